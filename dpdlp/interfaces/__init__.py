@@ -1,0 +1,1 @@
+"""dpdlp inside modelling tools. Each module imports its own tool, and nothing else does."""

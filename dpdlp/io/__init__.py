@@ -1,0 +1,1 @@
+"""Files: MPS, the store, solutions and checkpoints."""

@@ -1,0 +1,96 @@
+"""What the solver needs of a problem, wherever it lives: in memory or in a store."""
+
+import hashlib
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from dpdlp.problem import Problem
+
+VectorName = Literal["c", "lower", "upper", "row_lower", "row_upper"]
+Axis = Literal["row", "column"]
+
+
+class Entries(NamedTuple):
+    """Consecutive entries of the matrix in CSR order: global integer columns, float64 values."""
+
+    columns: np.ndarray
+    values: np.ndarray
+
+
+class Source(Protocol):
+    """A problem read in ranges, as if its matrix were one CSR array. It pickles.
+
+    Columns rise strictly within a row, coefficients are finite, nothing is NaN, and bounds of
+    1e20 or more are infinite. Callers never modify what they are given.
+    """
+
+    rows: int
+    columns: int
+    nonzeros: int
+    offset: float
+    maximize: bool
+    relaxed: bool
+
+    def row_starts(self, start: int, stop: int) -> np.ndarray:
+        """The global CSR pointers `indptr[start : stop + 1]`, as int64."""
+        ...
+
+    def entries(self, start: int, stop: int) -> Entries:
+        """The entries at CSR positions `start:stop`, which may begin or end inside a row."""
+        ...
+
+    def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
+        """A slice of the costs or of a bound, as float64."""
+        ...
+
+    def long_rows(self, length: int) -> np.ndarray:
+        """The rising indices of the rows with at least `length` entries."""
+        ...
+
+    def names(self, axis: Axis, start: int, stop: int) -> list[str] | None:
+        """A slice of the row or column names, or None where the problem has none."""
+        ...
+
+    def fingerprint(self) -> str:
+        """A digest that changes whenever any number in the problem does."""
+        ...
+
+
+class MemorySource:
+    """A `Problem` as a `Source`."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.rows, self.columns = problem.A.shape
+        self.nonzeros = int(problem.A.nnz)
+        self.offset = problem.offset
+        self.maximize = problem.maximize
+        self.relaxed = problem.relaxed
+
+    def row_starts(self, start: int, stop: int) -> np.ndarray:
+        return self.problem.A.indptr[start : stop + 1].astype(np.int64)
+
+    def entries(self, start: int, stop: int) -> Entries:
+        return Entries(self.problem.A.indices[start:stop], self.problem.A.data[start:stop])
+
+    def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
+        return getattr(self.problem, name)[start:stop]
+
+    def long_rows(self, length: int) -> np.ndarray:
+        return np.flatnonzero(np.diff(self.problem.A.indptr) >= length)
+
+    def names(self, axis: Axis, start: int, stop: int) -> list[str] | None:
+        names = self.problem.row_names if axis == "row" else self.problem.column_names
+        return None if names is None else list(names[start:stop])
+
+    def fingerprint(self) -> str:
+        problem, A = self.problem, self.problem.A
+        digest = hashlib.sha256(
+            repr((self.rows, self.columns, float(self.offset), self.maximize)).encode()
+        )
+        vectors = (problem.c, problem.lower, problem.upper, problem.row_lower, problem.row_upper)
+        for array in (A.indptr, A.indices, A.data, *vectors):
+            for start in range(0, len(array), 1 << 20):
+                digest.update(array[start : start + (1 << 20)].astype("<f8").data)
+        return digest.hexdigest()

@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Three real one-thread worker processes, shared by the tests that leave them alive."""
+    from distributed import Client, LocalCluster
+
+    with (
+        LocalCluster(
+            n_workers=3, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+@pytest.fixture(scope="session")
+def lp_data():
+    """The folder of public LPs, with `expected.csv`, `netlib`, `miplib3` and `infeasible`."""
+    folder = os.environ.get("DPDLP_LP_DATA")
+    if not folder:
+        pytest.skip("DPDLP_LP_DATA does not name the folder of public LPs")
+    return Path(folder)
