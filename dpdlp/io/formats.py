@@ -1,0 +1,120 @@
+"""Reading and writing problems, in the format that the path implies."""
+
+import os
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from dpdlp.errors import InputError
+from dpdlp.io.names import source_names
+from dpdlp.io.text import PathLike, is_url
+from dpdlp.log import printable
+from dpdlp.problem import Problem
+from dpdlp.source import MemorySource, Source
+
+_COMPRESSION_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
+
+
+def read(path: PathLike) -> Problem:
+    """The problem in an MPS file, an LP file (`.lp`) or a store (`.zarr`), held in memory.
+
+    `path` may be a URL that fsspec opens. Compression and encoding are told by content.
+    """
+    if is_store(path):
+        return load(open_source(path))
+    if is_lp_file(path):
+        from dpdlp.io.lp import read_lp
+
+        return read_lp(path)
+    from dpdlp.io.mps import read_mps
+
+    return read_mps(path)
+
+
+def write(problem: Any, path: PathLike) -> None:
+    """Write a problem, or the problem at another path, as a store (`.zarr`) or else as MPS.
+
+    MPS is compressed where `path` ends in `.gz`, `.bz2`, `.xz` or `.zst`. The output appears
+    whole or not at all.
+    """
+    if is_lp_file(path):
+        raise InputError(f"cannot write {printable(path)}: the LP format is read only; use .mps")
+    if isinstance(problem, str | os.PathLike) and _same_file(problem, path):
+        raise InputError(f"cannot write {printable(path)}: it is the input")
+    source = open_source(problem)
+    if is_store(path):
+        from dpdlp.io.store import write_store
+
+        write_store(source, path)
+    else:
+        from dpdlp.io.mps import write_mps
+
+        write_mps(source, path)
+
+
+def is_store(path: PathLike) -> bool:
+    """Whether `path` ends in `.zarr`, or is a local folder that holds a Zarr group."""
+    return _file_name(path).endswith(".zarr") or os.path.isfile(os.path.join(path, "zarr.json"))
+
+
+def is_lp_file(path: PathLike) -> bool:
+    """Whether `path` ends in `.lp`, before any suffix of compression."""
+    return _file_name(path).endswith((".lp", *(f".lp{end}" for end in _COMPRESSION_SUFFIXES)))
+
+
+def open_source(problem: Any) -> Source:
+    """A problem, source or path as a `Source`. A store stays on disk; other files are read."""
+    if isinstance(problem, Problem):
+        return MemorySource(problem)
+    if hasattr(problem, "row_starts"):
+        return problem
+    if not isinstance(problem, str | os.PathLike):
+        raise InputError(f"a problem is a Problem or a path, not {type(problem).__name__}")
+    if is_store(problem):
+        from dpdlp.io.store import open_store
+
+        return open_store(problem)
+    return MemorySource(read(problem))
+
+
+def load(source: Source) -> Problem:
+    """All of `source` in memory."""
+    if isinstance(source, MemorySource):
+        return source.problem
+    rows, columns = source.rows, source.columns
+    row_starts = source.row_starts(0, rows)
+    entries = source.entries(0, source.nonzeros)
+    index_type = sp.get_index_dtype(maxval=max(rows, columns, source.nonzeros))
+    indices = np.asarray(entries.columns, index_type)
+    problem = Problem(
+        source.vector("c", 0, columns),
+        sp.csr_array((entries.values, indices, row_starts.astype(index_type)), (rows, columns)),
+        source.vector("row_lower", 0, rows),
+        source.vector("row_upper", 0, rows),
+        source.vector("lower", 0, columns),
+        source.vector("upper", 0, columns),
+        offset=source.offset,
+        maximize=source.maximize,
+        row_names=source_names(source, "row"),
+        column_names=source_names(source, "column"),
+    )
+    problem.relaxed = source.relaxed
+    return problem
+
+
+def _file_name(path: PathLike) -> str:
+    """The path in lower case, without a URL's query or a closing slash."""
+    location = os.fspath(path) if isinstance(path, os.PathLike) else path
+    if not isinstance(location, str):
+        raise InputError(f"a path is a string or a Path, not {type(path).__name__}")
+    if is_url(location):
+        location = location.partition("?")[0]
+    return location.rstrip("/" + os.sep).lower()
+
+
+def _same_file(first: PathLike, second: PathLike) -> bool:
+    try:
+        return os.path.samefile(first, second)
+    except (OSError, ValueError):
+        return is_url(first) and os.fspath(first) == os.fspath(second)
