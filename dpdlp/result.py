@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 import math
+import os
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
@@ -69,3 +70,47 @@ class Result:
     primal_ray: Any = None
     basis: Basis | None = None
     relaxed: bool = False
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{label:<16} {text}" for label, text in self._summary())
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        rows = "".join(
+            f'<tr><th style="text-align:left">{label}</th>'
+            f'<td style="text-align:left">{escape(text)}</td></tr>'
+            for label, text in self._summary()
+        )
+        return f"<table>{rows}</table>"
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, ax: Any = None) -> Any:
+        """Draw the three errors against iterations, with restarts marked, and return the Axes.
+
+        It draws on the Matplotlib Axes `ax`, or else on a new figure. Given `path`, it saves the
+        figure there and opens no window.
+        """
+        from dpdlp.plot import plot_history
+
+        return plot_history(self, path, ax)
+
+    def _summary(self) -> list[tuple[str, str]]:
+        """Labelled lines that leave out what is unknown, and compute no lazy vector."""
+        note = " (integer variables were treated as continuous)" if self.relaxed else ""
+        lines = [("status", f"{self.status}{note}")]
+        if not math.isnan(self.objective):
+            lines.append(("objective", f"{self.objective:.10g}"))
+        if not math.isnan(self.dual_objective):
+            lines.append(("dual objective", f"{self.dual_objective:.10g}"))
+        errors = {"primal": self.primal_residual, "dual": self.dual_residual, "gap": self.gap}
+        if known := [f"{name} {e:.1e}" for name, e in errors.items() if not math.isnan(e)]:
+            lines.append(("relative errors", ", ".join(known)))
+        if not math.isnan(self.max_violation):
+            lines.append(("max violation", f"{self.max_violation:.1e}"))
+        if rays := [name for name in ("dual_ray", "primal_ray") if getattr(self, name) is not None]:
+            lines.append(("certificate", ", ".join(rays)))
+        if self.basis is not None:
+            lines.append(("basis", "found"))
+        lines.append(("iterations", f"{self.iterations:,} ({self.kkt_passes:,} KKT passes)"))
+        lines.append(("time", f"{self.solve_time:.2f} s"))
+        return lines
