@@ -1,0 +1,120 @@
+"""A problem whose matrix is made a piece at a time, on its way to a file or into memory."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpdlp.source import Axis, Entries, VectorName
+
+
+class Piece(NamedTuple):
+    """`size` consecutive entries of a matrix in CSR order, and the function that makes them."""
+
+    size: int
+    make: Callable[[], Entries]
+
+
+def index_type(size: int) -> type[np.int32] | type[np.int64]:
+    """The narrowest of SciPy's two index types that holds `size`."""
+    return np.int32 if size < 2**31 else np.int64
+
+
+def spans(start: int, stop: int, step: int) -> Iterator[tuple[int, int]]:
+    """Cut `start:stop` into consecutive ranges of at most `step`."""
+    return ((first, min(first + step, stop)) for first in range(start, stop, step))
+
+
+def overlaps(edges: np.ndarray, start: int, stop: int) -> Iterator[tuple[int, int, int]]:
+    """Each part between `edges` that shares something with `start:stop`, and its local range."""
+    while start < stop:
+        part = int(np.searchsorted(edges, start, side="right")) - 1
+        base, end = int(edges[part]), min(int(edges[part + 1]), stop)
+        yield part, start - base, end - base
+        start = end
+
+
+def gather_entries(
+    edges: np.ndarray, read: Callable[[int, int, int], Entries], start: int, stop: int, columns: int
+) -> Entries:
+    """Entries `start:stop`, in new arrays, of a matrix in parts that `read` gives slices of."""
+    stop = min(stop, int(edges[-1]))
+    size, filled = max(stop - start, 0), 0
+    gathered = Entries(np.empty(size, index_type(columns)), np.empty(size))
+    for part, first, end in overlaps(edges, start, stop):
+        here = slice(filled, filled + end - first)
+        gathered.columns[here], gathered.values[here] = read(part, first, end)
+        filled = here.stop
+    return gathered
+
+
+def pointers(row_lengths: Sequence[ArrayLike]) -> np.ndarray:
+    """The CSR pointers of rows whose lengths come in several arrays."""
+    indptr = np.concatenate([[0], *row_lengths], dtype=np.int64)
+    return np.cumsum(indptr, out=indptr)
+
+
+class ComputedSource:
+    """A `Source` that holds one piece of its matrix at a time, for one thread to read in order.
+
+    Scalars among `vectors` are broadcast, and take no memory. Nothing is checked.
+    """
+
+    def __init__(
+        self,
+        indptr: np.ndarray,
+        columns: int,
+        pieces: Sequence[Piece],
+        vectors: Mapping[VectorName, ArrayLike],
+        *,
+        offset: float = 0.0,
+        maximize: bool = False,
+        relaxed: bool = False,
+        row_names: Sequence[str] | None = None,
+        column_names: Sequence[str] | None = None,
+    ) -> None:
+        self.rows, self.columns, self.nonzeros = len(indptr) - 1, columns, int(indptr[-1])
+        self.offset, self.maximize, self.relaxed = offset, maximize, relaxed
+        self._indptr = indptr
+        self._pieces = pieces
+        self._piece_starts = pointers([np.array([piece.size for piece in pieces], np.int64)])
+        self._made: dict[int, Entries] = {}
+        self._vectors = {
+            name: np.broadcast_to(values, self.rows if name.startswith("row") else columns)
+            for name, values in vectors.items()
+        }
+        self._names = {"row": row_names, "column": column_names}
+
+    def row_starts(self, start: int, stop: int) -> np.ndarray:
+        return self._indptr[start : stop + 1]
+
+    def entries(self, start: int, stop: int) -> Entries:
+        return gather_entries(self._piece_starts, self._piece_entries, start, stop, self.columns)
+
+    def _piece_entries(self, piece: int, start: int, stop: int) -> Entries:
+        if piece not in self._made:
+            self._made.clear()  # first, so that two pieces are never held together
+            self._made[piece] = self._pieces[piece].make()
+        return Entries(*(array[start:stop] for array in self._made[piece]))
+
+    def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
+        return self._vectors[name][start:stop].astype(np.float64)
+
+    def long_rows(self, length: int) -> np.ndarray:
+        return np.flatnonzero(np.diff(self._indptr) >= length)
+
+    def names(self, axis: Axis, start: int, stop: int) -> list[str] | None:
+        names = self._names[axis]
+        return None if names is None else list(names[start:stop])
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(repr((self.columns, self.offset, self.maximize)).encode())
+        digest.update(self._indptr.tobytes())
+        for name in get_args(VectorName):
+            digest.update(self._vectors[name].tobytes())
+        for piece in self._pieces:
+            for array in piece.make():
+                digest.update(array.tobytes())
+        return digest.hexdigest()

@@ -1,0 +1,89 @@
+"""The files of a store, read so that each failure is an `InputError` that names the file."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from dpdlp.errors import InputError
+from dpdlp.io.folder import Folder, file_system
+from dpdlp.log import printable
+
+METADATA = "zarr.json"
+# Room for the list of a few hundred thousand blocks.
+_LARGEST_METADATA = 1 << 25
+
+
+class StoreFiles(Folder):
+    """The folder of a store that is being read."""
+
+    def fault(self, name: str, cause: str) -> InputError:
+        """The error for what is wrong with the file `name`."""
+        return InputError(f"{printable(self / name)}: {cause}")
+
+    def read_whole(self, name: str, limit: int) -> bytes:
+        """A file that must be no longer than `limit` bytes."""
+        with self._reading(name):
+            content = self.read(name, limit + 1)
+        if len(content) > limit:
+            raise self.fault(name, f"the file is longer than the {limit:,} bytes that it can need")
+        return content
+
+    def read_json(self, name: str) -> dict[str, Any]:
+        content = self.read_whole(name, _LARGEST_METADATA)
+        try:
+            document = json.loads(content)
+        except (ValueError, RecursionError) as error:
+            raise self.fault(name, f"the file is cut off or corrupt: {printable(error)}") from None
+        if not isinstance(document, dict):
+            raise self.fault(name, "the file is not Zarr metadata")
+        return document
+
+    def read_endings(self, names: list[str], size: int) -> bytes:
+        """The last `size` bytes of each file, joined."""
+        endings = (self._remote_endings if self.remote else self._local_endings)(names, size)
+        checked = []
+        for name in names:
+            with self._reading(name):
+                checked.append(next(endings)[-size:])
+            if len(checked[-1]) < size:
+                raise self.fault(name, "the file is cut off")
+        return b"".join(checked)
+
+    def _local_endings(self, names: list[str], size: int) -> Iterator[bytes]:
+        for name in names:
+            with open(self / name, "rb") as file:
+                file.seek(max(file.seek(0, os.SEEK_END) - size, 0))
+                ending = file.read()
+            yield ending
+
+    def _remote_endings(self, names: list[str], size: int) -> Iterator[bytes]:
+        system, root = file_system(self.path)
+        paths = [f"{root}/{name}" for name in names]
+        for ending in system.cat_ranges(paths, [-size] * len(paths), [None] * len(paths)):
+            if isinstance(ending, Exception):
+                raise ending
+            yield ending
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except (FileNotFoundError, NotADirectoryError, KeyError):
+            raise self._missing(name) from None
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:  # each remote file system has exceptions of its own
+            raise self.fault(name, f"the file cannot be read: {printable(error)}") from error
+
+    def _missing(self, name: str) -> InputError:
+        if not self.remote and not os.path.isdir(self.path):
+            cause = "it is a file, and a store is a folder" if self.is_file() else "no such store"
+            if name != METADATA:
+                cause += " on this machine; every worker must see it, on a shared disk or at a URL"
+            return InputError(f"cannot read {printable(self.path)}: {cause}")
+        if name == METADATA:
+            return self.fault(name, "the file is missing: this is no store, or a half-written one")
+        hint = " (Zarr leaves out chunks of zeros without write_empty_chunks)" * ("/c/" in name)
+        return self.fault(name, f"the file is missing, so the store is incomplete{hint}")

@@ -1,0 +1,97 @@
+"""PageRank as a feasibility LP (Applegate et al. 2021, section 4.5)."""
+
+import math
+import numbers
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from dpdlp.errors import InputError
+from dpdlp.io.computed_source import ComputedSource, Piece, pointers, spans
+from dpdlp.io.folder import AnyPath
+from dpdlp.models.barabasi_albert import attach, fill_neighbourhoods
+from dpdlp.models.building import deliver, whole_number
+from dpdlp.problem import Problem
+from dpdlp.source import Entries
+
+# Each window of a random graph's rows costs a scan of its edges, so their number is fixed:
+# time stays linear, and a window takes less memory than the edges do.
+_WINDOWS = 16
+_PIECE_ENTRIES = 1 << 20
+
+
+def pagerank(
+    nodes: int,
+    *,
+    edges_per_node: int = 3,
+    damping: float = 0.99,
+    seed: int = 0,
+    store: AnyPath | None = None,
+) -> Problem | str:
+    """The LP whose only feasible point is the PageRank of a random Barabási–Albert graph.
+
+    Returns a `Problem` or, given `store`, writes a store there block by block and returns its path.
+    """
+    edges_per_node = whole_number("edges_per_node", edges_per_node, 1)
+    nodes = whole_number("nodes", nodes, edges_per_node + 1)
+    damping = _checked_damping(damping)
+    targets, degrees = attach(nodes, edges_per_node, whole_number("seed", seed, 0))
+    indptr = pointers([degrees + 1, [nodes]])
+
+    def window(first: int, stop: int) -> Entries:
+        cursors = indptr[first:stop] - indptr[first]
+        diagonal = cursors + np.where(np.arange(first, stop) < edges_per_node, 0, edges_per_node)
+        columns = np.empty(indptr[stop] - indptr[first], targets.dtype)
+        fill_neighbourhoods(targets, first, cursors, columns)
+        values = damping / degrees[columns]
+        values[diagonal] = -1
+        return Entries(columns, values)
+
+    pieces = [
+        Piece(indptr[stop] - indptr[first], partial(window, first, stop))
+        for first, stop in _windows(indptr[:-1], max(indptr[-1] // _WINDOWS, _PIECE_ENTRIES))
+    ]
+    return deliver(_with_sum_row(indptr, pieces, damping), store)
+
+
+def _checked_damping(damping: object) -> float:
+    if not isinstance(damping, numbers.Real) or not 0 < float(damping) < 1:
+        raise InputError(f"damping must be a number between 0 and 1, not {damping!r}")
+    return float(damping)
+
+
+def _windows(indptr: np.ndarray, entries: int) -> list[tuple[int, int]]:
+    """Ranges of rows with about `entries` entries each."""
+    cuts = np.searchsorted(indptr, np.arange(0, indptr[-1], entries))
+    return list(pairwise(np.union1d(cuts, [0, len(indptr) - 1]).tolist()))
+
+
+def _with_sum_row(
+    indptr: np.ndarray,
+    pieces: list[Piece],
+    damping: float,
+    column_names: Sequence[str] | None = None,
+) -> ComputedSource:
+    """The LP of `pieces`, which hold every row of `indptr` but the last, √n·Σx = √n."""
+    rows, nodes = len(indptr) - 1, int(indptr[-1] - indptr[-2])
+    root = math.sqrt(nodes)
+
+    def sum_row(start: int, stop: int) -> Entries:
+        return Entries(np.arange(start, stop), np.full(stop - start, root))
+
+    pieces = pieces + [
+        Piece(stop - start, partial(sum_row, start, stop))
+        for start, stop in spans(0, nodes, _PIECE_ENTRIES)
+    ]
+    row_lower, row_upper = np.zeros(rows), np.zeros(rows)
+    row_lower[:nodes], row_upper[:nodes] = -np.inf, -(1 - damping) / nodes
+    row_lower[-1] = row_upper[-1] = root
+    return ComputedSource(
+        indptr,
+        rows - 1,
+        pieces,
+        {"c": 0, "lower": 0, "upper": np.inf, "row_lower": row_lower, "row_upper": row_upper},
+        column_names=column_names,
+    )
