@@ -38,10 +38,11 @@ def write(problem: Any, path: PathLike) -> None:
     MPS is compressed where `path` ends in `.gz`, `.bz2`, `.xz` or `.zst`. The output appears
     whole or not at all.
     """
+    from dpdlp.io.atomic import refuse_overwriting
+
     if is_lp_file(path):
         raise InputError(f"cannot write {printable(path)}: the LP format is read only; use .mps")
-    if isinstance(problem, str | os.PathLike) and _same_file(problem, path):
-        raise InputError(f"cannot write {printable(path)}: it is the input")
+    refuse_overwriting(path, problem)
     source = open_source(problem)
     if is_store(path):
         from dpdlp.io.store import write_store
@@ -111,10 +112,3 @@ def _file_name(path: PathLike) -> str:
     if is_url(location):
         location = location.partition("?")[0]
     return location.rstrip("/" + os.sep).lower()
-
-
-def _same_file(first: PathLike, second: PathLike) -> bool:
-    try:
-        return os.path.samefile(first, second)
-    except (OSError, ValueError):
-        return is_url(first) and os.fspath(first) == os.fspath(second)

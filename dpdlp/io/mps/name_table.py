@@ -1,0 +1,147 @@
+"""A hash table from names to their positions, filled and searched a chunk at a time."""
+
+import os
+
+import numpy as np
+from numba import njit, uint64
+
+from dpdlp.io.mps.intrinsics import prefetch
+from dpdlp.io.names import Names
+
+# A slot is 0, or holds the top of a name's hash above the name's position plus one.
+_POSITION_BITS = 40
+_POSITION_MASK = (1 << _POSITION_BITS) - 1
+_ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+# How many look-ups ahead each of the three dependent loads is requested.
+_LEAD = 8
+_REHASH_BATCH = 1 << 16
+
+
+class NameTable:
+    """Distinct names, numbered in order of first appearance.
+
+    Names are given as spans of an array of bytes: `text[starts[i] : ends[i]]`.
+    """
+
+    def __init__(self) -> None:
+        self._count = 0
+        self._slots = np.zeros(16, np.int64)
+        self._text = np.empty(0, np.uint8)
+        self._offsets = np.zeros(1, np.int64)
+        # No file can be made to collide under a seed that it cannot know.
+        self._seed = int.from_bytes(os.urandom(7))
+
+    def __len__(self) -> int:
+        return self._count
+
+    def find(self, text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """The position of each name, or -1."""
+        return self._locate(text, starts, ends, insert=False)
+
+    def add(self, text: np.ndarray, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """The position of each name, after adding those that are new."""
+        self._reserve(len(starts), int((ends - starts).sum()))
+        return self._locate(text, starts, ends, insert=True)
+
+    def position(self, name: str) -> int:
+        """The position of one name, or -1."""
+        text = np.frombuffer(name.encode(errors="surrogatepass"), np.uint8)
+        return int(self.find(text, np.array([0]), np.array([len(text)]))[0])
+
+    def names(self) -> Names:
+        """The names so far, sharing the table's memory."""
+        offsets = self._offsets[: self._count + 1]
+        return Names(self._text[: offsets[-1]], offsets)
+
+    def _locate(
+        self, text: np.ndarray, starts: np.ndarray, ends: np.ndarray, insert: bool
+    ) -> np.ndarray:
+        positions = np.empty(len(starts), np.int64)
+        table = (self._slots, self._text, self._offsets, self._count, self._seed)
+        self._count = _locate(read_only(text), starts, ends, *table, insert, positions)
+        return positions
+
+    def _reserve(self, names: int, letters: int) -> None:
+        count = self._count
+        self._text = _with_room(self._text, int(self._offsets[count]), letters)
+        self._offsets = _with_room(self._offsets, count + 1, names)
+        if 3 * (count + names) < 2 * len(self._slots):
+            return
+        self._slots = np.zeros(1 << (2 * (count + names)).bit_length(), np.int64)
+        # Adding the names again writes each one over itself.
+        self._count = 0
+        for start in range(0, count, _REHASH_BATCH):
+            offsets = self._offsets[start : min(start + _REHASH_BATCH, count) + 1]
+            self._locate(self._text, offsets[:-1], offsets[1:], insert=True)
+
+
+def read_only(text: np.ndarray) -> np.ndarray:
+    """A view for a kernel, which Numba would otherwise compile once more for writable text."""
+    view = text.view()
+    view.flags.writeable = False
+    return view
+
+
+def _with_room(array: np.ndarray, used: int, more: int) -> np.ndarray:
+    if used + more <= len(array):
+        return array
+    larger = np.empty(2 * used + more, array.dtype)
+    larger[:used] = array[:used]
+    return larger
+
+
+@njit(cache=True, nogil=True)
+def _locate(
+    text: np.ndarray,
+    starts: np.ndarray,
+    ends: np.ndarray,
+    slots: np.ndarray,
+    known_text: np.ndarray,
+    offsets: np.ndarray,
+    count: int,
+    seed: int,
+    insert: bool,
+    positions: np.ndarray,
+) -> int:
+    """Fill `positions` by linear probing, and return the new number of names."""
+    hashes = positions
+    for word in range(len(starts)):
+        mixed = uint64(seed)
+        for place in range(starts[word], ends[word]):
+            mixed = (mixed ^ text[uint64(place)]) * _ODD_MULTIPLIER
+            mixed ^= mixed >> uint64(32)
+        hashes[word] = mixed * _ODD_MULTIPLIER >> uint64(1)
+
+    mask = len(slots) - 1
+    for word in range(len(starts)):
+        # A large table misses the cache at the slot, the offset and the text, one after another.
+        if word + 3 * _LEAD < len(starts):
+            prefetch(slots, hashes[word + 3 * _LEAD] & mask)
+            prefetch(offsets, (slots[hashes[word + 2 * _LEAD] & mask] & _POSITION_MASK) - 1)
+            likely = slots[hashes[word + _LEAD] & mask] & _POSITION_MASK
+            prefetch(known_text, offsets[likely - (likely > 0)])
+
+        start, length = starts[word], ends[word] - starts[word]
+        slot, tag = hashes[word] & mask, hashes[word] & ~_POSITION_MASK
+        found = -1
+        while slots[slot] and found < 0:
+            candidate = (slots[slot] & _POSITION_MASK) - 1
+            if slots[slot] & ~_POSITION_MASK == tag:
+                known = offsets[candidate]
+                if offsets[candidate + 1] - known == length:
+                    found = candidate
+                    for place in range(length):
+                        if known_text[uint64(known + place)] != text[uint64(start + place)]:
+                            found = -1
+                            break
+            if found < 0:
+                slot = (slot + 1) & mask
+        if found < 0 and insert:
+            for place in range(length):
+                known_text[offsets[count] + place] = text[start + place]
+            offsets[count + 1] = offsets[count] + length
+            slots[slot] = tag | (count + 1)
+            found = count
+            count += 1
+        positions[word] = found
+    return count
