@@ -95,7 +95,8 @@ def check_writable_file(path: AnyPath) -> None:
 def atomic_folder(path: AnyPath) -> Iterator[str]:
     """Yield the path or URL of an empty folder that replaces `path` only if the block succeeds.
 
-    `path` must be absent, empty, or a Zarr group that dpdlp wrote.
+    `path` must be absent, empty, or a Zarr group that dpdlp wrote, which has an attribute whose
+    name begins with `dpdlp_`.
     """
     staged = stage_folder(path)
     try:
@@ -196,7 +197,7 @@ def _check_replaceable_folder(path: AnyPath) -> None:
     if folder.is_file():
         raise InputError(f"{refusal}: it is a file, and the output is a folder")
     names = folder.listing().keys() - LITTER
-    if names and not str(group_attributes(folder).get("format")).startswith("dpdlp-"):
+    if names and not any(key.startswith("dpdlp_") for key in group_attributes(folder)):
         raise InputError(f"{refusal}: it is a folder that dpdlp did not write")
     for name in sorted(names - {GROUP_FILE}):
         if Folder(folder / name).is_file():

@@ -28,7 +28,6 @@ from dpdlp.io.solution_fields import (
 from dpdlp.io.solution_lazy import lazy_array
 from dpdlp.io.vectors import (
     CHUNK_LENGTH,
-    FORMAT,
     ArrayVectors,
     Edge,
     Vectors,
@@ -153,8 +152,11 @@ def _suffix(path: AnyPath) -> str:
 
 
 def _stage_solution(path: AnyPath) -> Folder:
-    if group_attributes(Folder(path)).get("format", FORMAT) != FORMAT:
-        raise InputError(f"will not replace {os.fsdecode(path)}: it is a store, not a solution")
+    attributes = group_attributes(Folder(path))
+    if attributes and VERSION_FIELD not in attributes:
+        raise InputError(
+            f"will not replace {os.fsdecode(path)}: it is a store or other data, not a solution"
+        )
     return stage_folder(path)
 
 

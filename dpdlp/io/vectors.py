@@ -18,7 +18,7 @@ from dpdlp.io.exact_json import from_json, to_json
 from dpdlp.io.folder import AnyPath, Folder
 
 VERSION = 1
-FORMAT = "dpdlp-vectors"
+HEADER_KEY = "dpdlp_vectors"
 # Half a megabyte: two partial chunks of each vector travel from each worker to the driver.
 CHUNK_LENGTH = 1 << 16
 _NAME = re.compile(r"\w[\w.-]*")
@@ -142,9 +142,9 @@ class VectorWriter:
                     )
                 array.flush()
             content = to_json(attributes)
-            header = {"format": FORMAT, "version": VERSION, "sizes": self.sizes}
-            header |= {"crc32c": _json_checksum(self.sizes, content), "content": content}
-            group = {"zarr_format": 3, "node_type": "group", "attributes": header}
+            checksum = _json_checksum(self.sizes, content)
+            content[HEADER_KEY] = {"version": VERSION, "sizes": self.sizes, "crc32c": checksum}
+            group = {"zarr_format": 3, "node_type": "group", "attributes": content}
             self.folder.write(GROUP_FILE, json.dumps(group).encode())
             self.folder.flush()
 
@@ -190,16 +190,17 @@ class ZarrVectors:
         return values
 
     def _read_header(self) -> tuple[dict[str, int], dict[str, Any]]:
-        header = self._read_json(GROUP_FILE).get("attributes")
-        if not isinstance(header, dict) or header.get("format") != FORMAT:
+        content = self._read_json(GROUP_FILE).get("attributes")
+        if not isinstance(content, dict) or HEADER_KEY not in content:
             raise InputError(f"{self.folder.path} is not a dpdlp solution or checkpoint")
+        header = content.pop(HEADER_KEY)
         try:
             check_version(self.folder.path, header["version"], VERSION)
-            sizes, content = header["sizes"], header["content"]
+            sizes = header["sizes"]
             if header["crc32c"] != _json_checksum(sizes, content):
                 raise self._damaged(GROUP_FILE, "its checksum does not match")
             if all(_NAME.fullmatch(k) and type(v) is int and v >= 0 for k, v in sizes.items()):
-                return sizes, dict(from_json(content))
+                return sizes, from_json(content)
         except InputError:
             raise
         except (LookupError, TypeError, ValueError, AttributeError, RecursionError):
