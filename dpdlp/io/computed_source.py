@@ -7,7 +7,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpdlp.source import Axis, Entries, VectorName
+from dpdlp.source import Axis, Entries, Source, VectorName
 
 
 class Piece(NamedTuple):
@@ -25,6 +25,17 @@ def index_type(size: int) -> type[np.int32] | type[np.int64]:
 def spans(start: int, stop: int, step: int) -> Iterator[tuple[int, int]]:
     """Cut `start:stop` into consecutive ranges of at most `step`."""
     return ((first, min(first + step, stop)) for first in range(start, stop, step))
+
+
+def row_ranges(source: Source, rows: int, entries: int) -> Iterator[tuple[int, int]]:
+    """Ranges of at most `rows` rows, each with at most `entries` entries unless it is one row."""
+    start = 0
+    while start < source.rows:
+        indptr = source.row_starts(start, min(start + rows, source.rows))
+        fitting = int(np.searchsorted(indptr, indptr[0] + entries, side="right")) - 1
+        stop = start + max(fitting, 1)
+        yield start, stop
+        start = stop
 
 
 def overlaps(edges: np.ndarray, start: int, stop: int) -> Iterator[tuple[int, int, int]]:

@@ -36,7 +36,7 @@ def pagerank(
     """
     edges_per_node = whole_number("edges_per_node", edges_per_node, 1)
     nodes = whole_number("nodes", nodes, edges_per_node + 1)
-    damping = _checked_damping(damping)
+    damping = checked_damping(damping)
     targets, degrees = attach(nodes, edges_per_node, whole_number("seed", seed, 0))
     indptr = pointers([degrees + 1, [nodes]])
 
@@ -53,10 +53,10 @@ def pagerank(
         Piece(indptr[stop] - indptr[first], partial(window, first, stop))
         for first, stop in _windows(indptr[:-1], max(indptr[-1] // _WINDOWS, _PIECE_ENTRIES))
     ]
-    return deliver(_with_sum_row(indptr, pieces, damping), store)
+    return deliver(with_sum_row(indptr, pieces, damping), store)
 
 
-def _checked_damping(damping: object) -> float:
+def checked_damping(damping: object) -> float:
     if not isinstance(damping, numbers.Real) or not 0 < float(damping) < 1:
         raise InputError(f"damping must be a number between 0 and 1, not {damping!r}")
     return float(damping)
@@ -68,7 +68,7 @@ def _windows(indptr: np.ndarray, entries: int) -> list[tuple[int, int]]:
     return list(pairwise(np.union1d(cuts, [0, len(indptr) - 1]).tolist()))
 
 
-def _with_sum_row(
+def with_sum_row(
     indptr: np.ndarray,
     pieces: list[Piece],
     damping: float,

@@ -46,7 +46,7 @@ def read_manifest(files: StoreFiles) -> Manifest:
         if not isinstance(record, dict) or key not in record:
             raise files.fault(METADATA, f"the attribute {key} is missing")
         value = record[key]
-        if type(value) is not kind or (kind is int and value < 0):
+        if type(value) is not kind or (isinstance(value, int) and value < 0):
             wanted = {int: "a whole number", bool: "true or false", list: "a list"}[kind]
             raise files.fault(METADATA, f"{key} must be {wanted}, not {printable(value):.40}")
         return value

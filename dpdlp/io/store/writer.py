@@ -1,14 +1,15 @@
 """Writing a store: its arrays in any order and from any process, and then its manifest."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
+import scipy.sparse as sp
 
 from dpdlp.errors import InputError
 from dpdlp.io.atomic import atomic_folder, refuse_overwriting
-from dpdlp.io.computed_source import index_type, spans
+from dpdlp.io.computed_source import index_type, row_ranges, spans
 from dpdlp.io.folder import AnyPath, Folder
 from dpdlp.io.store.arrays import LARGEST_TEXT_CHUNK
 from dpdlp.io.store.manifest import Block, Manifest
@@ -31,10 +32,11 @@ def write_store(source: Source, path: AnyPath) -> None:
     if isinstance(source, StoreSource):
         refuse_overwriting(path, source.files.path)
     with atomic_folder(path) as staged:
-        folder, blocks = Folder(staged), []
-        for start, stop in _cut_rows(source):
+        folder = Folder(staged)
+        blocks: list[Block] = []
+        for start, stop in row_ranges(source, BLOCK_ROWS, BLOCK_ENTRIES):
             indptr = source.row_starts(start, stop)
-            blocks.append(write_block(folder, len(blocks), source.columns, indptr, source.entries))
+            blocks.append(_write_block(folder, len(blocks), source.columns, indptr, source.entries))
             report_stage("writing", int(indptr[-1]), source.nonzeros)
         for name in get_args(VectorName):
             length = source.rows if name.startswith("row") else source.columns
@@ -52,16 +54,6 @@ def write_store(source: Source, path: AnyPath) -> None:
         finish(folder, manifest, source.offset)
 
 
-def _cut_rows(source: Source) -> Iterator[tuple[int, int]]:
-    start = 0
-    while start < source.rows:
-        indptr = source.row_starts(start, min(start + BLOCK_ROWS, source.rows))
-        fitting = int(np.searchsorted(indptr, indptr[0] + BLOCK_ENTRIES, side="right")) - 1
-        stop = start + max(fitting, 1)
-        yield start, stop
-        start = stop
-
-
 def _zarr_store(folder: Folder, name: str) -> Path | str:
     # Each array is its own Zarr store, or creating it would create the root group too early.
     return (folder / name).rstrip("/") if folder.remote else Path(folder / name)
@@ -70,6 +62,7 @@ def _zarr_store(folder: Folder, name: str) -> Path | str:
 def create_array(folder: Folder, name: str, length: int, dtype: Any) -> Any:
     """A Zarr array to which different processes may write different chunks."""
     import zarr
+    from zarr.codecs import ZstdCodec
 
     chunk_length = NAMES_PER_CHUNK if dtype is str else CHUNK_LENGTH
     return zarr.create_array(
@@ -77,14 +70,23 @@ def create_array(folder: Folder, name: str, length: int, dtype: Any) -> Any:
         shape=(length,),
         chunks=(max(min(length, chunk_length), 1),),
         dtype=dtype,
-        compressors=zarr.codecs.ZstdCodec(level=1, checksum=True),
+        compressors=ZstdCodec(level=1, checksum=True),
         config={"write_empty_chunks": True},
         zarr_format=3,
         overwrite=True,  # Dask runs a task again if its worker dies
     )
 
 
-def write_block(
+def write_matrix(folder: Folder, number: int, matrix: sp.csr_array) -> Block:
+    """Write a matrix with sorted, distinct columns as the block `number`."""
+
+    def entries(start: int, stop: int) -> Entries:
+        return Entries(matrix.indices[start:stop], matrix.data[start:stop])
+
+    return _write_block(folder, number, matrix.shape[1], matrix.indptr, entries)
+
+
+def _write_block(
     folder: Folder,
     number: int,
     columns: int,
