@@ -81,6 +81,7 @@ class _Display(logging.Filter):
         super().__init__()
         self.lock = threading.RLock()
         self.levels: list[int] = []
+        self.row_due: float | None = None  # None until the table has its header
 
     def open(self, level: int) -> None:
         with self.lock:
@@ -137,7 +138,7 @@ class _Display(logging.Filter):
         return wanted
 
     def _start_table(self) -> None:
-        self.row_due: float | None = None
+        self.row_due = None
         self.unprinted = ""
 
     def _handled_on_screen(self, record: logging.LogRecord) -> bool:

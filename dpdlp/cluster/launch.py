@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
-from multiprocessing import resource_tracker
+from multiprocessing import active_children, resource_tracker
 from typing import Any
 
 import dask
@@ -50,6 +50,7 @@ def started_cluster(kind: Any, **settings: Any) -> Iterator[Client]:
     """A client of a new cluster of the class `kind`, which is like `LocalCluster`."""
     report_stage("starting workers")
     with dask.config.set(WORKER_CONFIG), ExitStack() as stack:
+        stack.callback(_kill_children, sparing=set(active_children()))
         try:
             with shielding_children():
                 cluster = kind(
@@ -113,6 +114,12 @@ def shielding_children() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _kill_children(sparing: set[Any]) -> None:
+    """If closing was cut short, Python would send SIGTERM as it exits, and wait for ever."""
+    for child in set(active_children()) - sparing:
+        child.kill()
 
 
 def _close_quietly(closable: Any) -> None:

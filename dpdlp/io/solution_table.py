@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -166,7 +167,7 @@ def _scalar(name: str, cell: str, line: int, numbers: _Numbers) -> Any:
 def _match_names(
     entries: dict[str, _Entries], source: "Source", path: str
 ) -> dict[str, np.ndarray]:
-    vectors = {}
+    vectors: dict[str, np.ndarray] = {}
     for axis in AXES:
         wanted = [name for name in ("x", "y", "primal_ray", "dual_ray") if name in entries]
         wanted = [name for name in wanted if VECTOR_AXES[name] == axis]
@@ -175,7 +176,7 @@ def _match_names(
             found = entries[vector]
             values = np.full(axis_size(source, axis), np.nan)
             for name, line, value in zip(found.names, found.lines, found.values, strict=True):
-                place = places.get(name, places.get(escape(name)))
+                place = next((places[cell] for cell in _spellings(name) if cell in places), None)
                 if place is None:
                     fault = f"the problem has no {axis} named {name!r:.80}"
                 elif not math.isfinite(value):
@@ -193,6 +194,13 @@ def _match_names(
                 )
             vectors[vector] = np.nan_to_num(values, copy=False)
     return vectors
+
+
+def _spellings(cell: str) -> Iterator[str]:
+    """People leave out the apostrophe, and macOS stores accents apart from their letters."""
+    for spelling in (cell, normalize("NFC", cell), normalize("NFD", cell)):
+        yield spelling
+        yield escape(spelling)
 
 
 def _places(source: "Source", axis: "Axis") -> dict[str, int]:
