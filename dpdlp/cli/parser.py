@@ -114,6 +114,7 @@ def _memory_limit(group: Any) -> None:
 
 def _accuracy(group: Any, default: str) -> None:
     _value(group, "--tol", "TOL", f"relative tolerance (default: {default}1e-6)")
+    _value(group, "--gap-tol", "TOL", f"a separate tolerance for the gap (default: {default}--tol)")
     group.add_argument(
         "--criterion",
         metavar="|".join(CRITERIA),
@@ -150,7 +151,6 @@ def _solve(commands: Any) -> None:
 
     group = parser.add_argument_group("accuracy and limits")
     _accuracy(group, "")
-    _value(group, "--gap-tol", "TOL", "a separate tolerance for the gap (default: --tol)")
     _value(group, "--time-limit", "SECONDS", "stop with the best point; loading counts too")
     _value(group, "--iteration-limit", "N", "stop with the best point")
 

@@ -14,7 +14,8 @@ def run(arguments: Namespace) -> Exit:
     if serve_if_slurm_worker(arguments, options):
         return Exit.SUCCESS
     options = parse_options(recorded_options(arguments.solution) | given)
-    test = {"tol": options.tol, "criterion": options.criterion}
+    gap_tol = options.gap_tol or options.tol
+    test = {"tol": options.tol, "gap_tol": gap_tol, "criterion": options.criterion}
     with connect(arguments, options) as client:
         verdict = verify(
             client,

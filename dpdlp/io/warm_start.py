@@ -96,3 +96,15 @@ def _finite(values: np.ndarray, name: str, label: str, start: int = 0) -> np.nda
         index = int(np.argmin(finite))
         raise InputError(f"{name}[{start + index}] in {label} is {values[index]}")
     return values
+
+
+def is_in_memory(point: Vectors) -> bool:
+    """Whether pickling a point from `open_point` would carry whole vectors along."""
+    homes = point.homes.values() if isinstance(point, _Point) else [(point, "")]
+    arrays = [
+        array
+        for vectors, _ in homes
+        if isinstance(vectors, ArrayVectors)
+        for array in vectors.arrays.values()
+    ]
+    return any(isinstance(array, np.ndarray) for array in arrays)

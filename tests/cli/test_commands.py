@@ -24,8 +24,8 @@ def test_the_cases_that_trip_other_solvers(dpdlp, cases, case, presolve):
     assert outcome.json["status"] == case["status"]
     if case["objective"]:
         assert outcome.json["objective"] == pytest.approx(float(case["objective"]), rel=1e-4)
-    if "warn" in case["note"]:
-        assert outcome.err.count("warning: ") == 1
+    warnings = [line for line in outcome.err.splitlines() if line.startswith("warning: ")]
+    assert len(set(warnings)) == len(warnings) >= ("warn" in case["note"])
 
 
 def test_progress_goes_to_standard_error_and_the_summary_to_standard_output(dpdlp, cases):

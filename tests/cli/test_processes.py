@@ -16,7 +16,6 @@ import psutil
 import pytest
 
 from dpdlp import models, read_solution, write
-from dpdlp.io.checkpoint import INDEX_FILE
 
 COMMAND = [sys.executable, "-m", "dpdlp"]
 ENDLESS = ["solve", "endless.mps", "--tol", "1e-300", "--no-presolve", "--json"]
@@ -84,11 +83,9 @@ def test_a_signal_to_the_group_keeps_the_best_point(dpdlp, endless, number, wher
     assert np.isfinite(read_solution("s.npz").x).all()
     assert len(children) >= (2 if where else 0)
     assert_all_end(children)
-    if number != signal.SIGINT:
-        with open(f"saved/{INDEX_FILE}") as index:
-            assert json.load(index)["latest"]
-        resumed = dpdlp(*ENDLESS, "--checkpoint", "saved", "--iteration-limit", 0)
-        assert resumed.json["iterations"] == json.loads(out)["iterations"]
+    reached = json.loads(out)["iterations"]
+    resumed = dpdlp(*ENDLESS, "--checkpoint", "saved", "--iteration-limit", reached + 10)
+    assert resumed.status == 4 and f"resuming from saved at iteration {reached:,}" in resumed.err
 
 
 def test_a_signal_while_reading_is_an_interruption_too(dpdlp):
