@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dpdlp.io.computed_source import spans
 from dpdlp.log import logger, printable
 from dpdlp.source import Axis, Source, VectorName
 
@@ -86,7 +87,7 @@ def warn_of_ranges(source: Source, ranges: dict[str, Range | None] | None = None
 
 
 def _reads(length: int) -> Iterator[tuple[int, int]]:
-    return ((start, min(start + _READ_LENGTH, length)) for start in range(0, length, _READ_LENGTH))
+    return spans(0, length, _READ_LENGTH)
 
 
 def _range(pieces: Iterable[tuple[int, np.ndarray]]) -> Range | None:

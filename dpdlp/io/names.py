@@ -37,7 +37,8 @@ class Names(Sequence[str]):
     def select(self, keep: np.ndarray) -> "Names":
         """The names where the mask `keep` is true."""
         lengths = np.diff(self.offsets)
-        offsets = np.concatenate(([0], np.cumsum(lengths[keep])))
+        offsets = np.zeros(np.count_nonzero(keep) + 1, np.int64)
+        np.cumsum(lengths[keep], out=offsets[1:])
         return Names(self.text[np.repeat(keep, lengths)], offsets)
 
     def __len__(self) -> int:

@@ -13,7 +13,7 @@ from dpdlp.log import logger, printable, report_stage
 
 PathLike = str | os.PathLike[str]
 
-CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 1 << 19
 MAX_LINE_BYTES = 1 << 20
 # Text may be this many times its compressed size, plus the allowance. Netlib and MIPLIB files
 # shrink by less than 50 times, and a gzip file of one repeated byte by about 1,000.

@@ -7,6 +7,7 @@ import numpy as np
 from dpdlp.io.mps.lines import FinalLineError, Lines, among
 from dpdlp.io.mps.name_table import NameTable
 from dpdlp.io.mps.rows import DROPPED, OBJECTIVE, Pairs, Rows, first_occurrences
+from dpdlp.io.names import Names
 
 Sink = Callable[[np.ndarray, np.ndarray, np.ndarray], object]
 
@@ -36,6 +37,11 @@ class Columns:
     def integer(self) -> np.ndarray:
         """Which columns stood between integer markers."""
         return np.frombuffer(self._integer, bool)
+
+    def take_names(self) -> Names:
+        """The columns' names. No line can be read afterwards."""
+        del self._last_column
+        return self.table.release()
 
     def read(self, lines: Lines) -> None:
         opens, closes = _markers(lines)

@@ -9,9 +9,9 @@ from dpdlp.io.mps.lines import Lines
 from dpdlp.io.mps.name_table import NameTable
 
 # The fields of fixed form, counted from 0: a type, a name, two pairs of a name and a value, and
-# the sequence number of a punched card. A value may run on into the gap after it.
+# the sequence number of a punched card. A value may be wider than its field.
 _FIELD_STARTS = np.array([0, 4, 14, 24, 39, 49, 72])
-_FIELD_ENDS = np.array([3, 12, 22, 38, 47, 71, 80])
+_FIELD_ENDS = np.array([3, 12, 22, 71, 47, 71, 80])
 _IS_NAME = np.array([False, True, True, False, True, False, False])
 _FIRST_PAIR, _SEQUENCE_NUMBER = 2, 6
 _DOLLAR, _STAR = b"$*"

@@ -19,6 +19,7 @@ class LineError(Exception):
 
     def __init__(self, lines: "Lines", word: int, message: str) -> None:
         super().__init__(message)
+        self.offset = lines.starts[word]
         self.line_number = lines.line_number(word)
         self.words = lines.whole_line(word).split()
 
@@ -48,18 +49,19 @@ class Lines:
     @classmethod
     def split(cls, text: bytes, lines_before: int) -> "Lines":
         """The lines of `text`, which ends in a newline."""
-        # Room for the worst case costs nothing until it is touched.
-        starts, ends, origins, first = (np.empty(len(text) // 2 + 1, np.int64) for _ in range(4))
+        # Room for the worst case. Only the part that is used is touched, and then kept.
+        starts, ends, origins, first = (np.empty(len(text) // 2 + 1, np.int32) for _ in range(4))
         words, lines, newlines = _split(np.frombuffer(text, np.uint8), starts, ends, origins, first)
+        first = first[: lines + 1].astype(np.int64)
         return cls(
             text,
             lines_before,
             lines_before + newlines,
-            starts[:words],
-            ends[:words],
-            origins[:lines],
-            first[:lines],
-            np.diff(first[: lines + 1]),
+            starts[:words].astype(np.int64),
+            ends[:words].astype(np.int64),
+            origins[:lines].astype(np.int64),
+            first[:-1],
+            np.diff(first),
         )
 
     def __len__(self) -> int:

@@ -7,25 +7,20 @@ from numba import njit
 from dpdlp.io.mps.reader import stream_mps
 from dpdlp.io.text import CHUNK_BYTES, PathLike
 from dpdlp.problem import Problem
+from dpdlp.shard.memory import release_free_memory
+
+_MANY_ENTRIES = 1 << 20
+_SIZES = ("rows", "columns", "nonzeros")
 
 
 def read_mps(path: PathLike, *, chunk_bytes: int = CHUNK_BYTES) -> Problem:
     """The problem in an MPS file."""
     entries = _Entries()
     outline = stream_mps(path, entries.append, chunk_bytes=chunk_bytes)
-    problem = Problem(
-        outline.c,
-        entries.take_csr(outline.rows, outline.columns),
-        outline.row_lower,
-        outline.row_upper,
-        outline.lower,
-        outline.upper,
-        offset=outline.offset,
-        maximize=outline.maximize,
-        row_names=outline.row_names,
-        column_names=outline.column_names,
-    )
-    problem.relaxed = outline.relaxed
+    attributes = {name: value for name, value in vars(outline).items() if name not in _SIZES}
+    # The reader has checked everything, and the constructor would copy each vector.
+    problem = Problem.__new__(Problem)
+    vars(problem).update(attributes, A=entries.take_csr(outline.rows, outline.columns))
     return problem
 
 
@@ -36,37 +31,39 @@ class _Entries:
         self._rows = bytearray()
         self._row_type = np.dtype(np.int32)
         self._values = bytearray()
-        # For each chunk: where it lies, its first column, and how many entries each column has.
-        self._chunks: list[tuple[slice, int, np.ndarray]] = []
+        self._column_lengths = bytearray()
 
     def append(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
-        start = len(self._values) // 8
-        lengths = np.bincount(columns - columns[0]).astype(np.int32)
-        self._chunks.append((slice(start, start + len(values)), int(columns[0]), lengths))
+        first, last = int(columns[0]), int(columns[-1])
+        self._column_lengths += bytes(8 * (last + 1) - len(self._column_lengths))
+        np.frombuffer(self._column_lengths, np.int64)[first:] += np.bincount(columns - first)
         self._row_type = rows.dtype
         self._rows += rows.data
         self._values += values.data
 
     def take_csr(self, rows: int, columns: int) -> sp.csr_array:
-        """The matrix. The values move, and are freed, before the indices take any room."""
-        nonzeros = len(self._values) // 8
-        index_type = sp.get_index_dtype(maxval=max(rows, columns, nonzeros))
+        """The matrix, made in the memory that it will occupy plus one index for each entry."""
+        data = np.frombuffer(self._values)
+        index_type = sp.get_index_dtype(maxval=max(rows, columns, len(data)))
         places = np.frombuffer(self._rows, self._row_type).astype(index_type, copy=False)
-        row_starts = np.zeros(rows + 2, index_type)
-        _replace_rows_by_places(places, row_starts)
-        data = np.empty(nonzeros)
-        for span, _, _ in self._chunks:
-            data[places[span]] = np.frombuffer(self._values)[span]
-        self._values = self._rows = bytearray()
-        indices = np.empty(nonzeros, index_type)
-        for span, first, lengths in self._chunks:
-            indices[places[span]] = np.repeat(np.arange(first, first + len(lengths)), lengths)
+        self._rows = bytearray()
+        if len(data) > _MANY_ENTRIES:
+            release_free_memory()
+        row_starts, indices = np.zeros(rows + 2, index_type), np.empty(len(data), index_type)
+        column_lengths = np.frombuffer(self._column_lengths, np.int64)
+        _sort_by_row(places, column_lengths, data.view(np.int32), row_starts, indices)
         return sp.csr_array((data, indices, row_starts[:-1]), shape=(rows, columns))
 
 
 @njit(cache=True, nogil=True)
-def _replace_rows_by_places(rows: np.ndarray, row_starts: np.ndarray) -> None:
-    """A counting sort: each entry's row becomes its place in CSR order.
+def _sort_by_row(
+    rows: np.ndarray,
+    column_lengths: np.ndarray,
+    value_halves: np.ndarray,
+    row_starts: np.ndarray,
+    indices: np.ndarray,
+) -> None:
+    """A counting sort that reorders the values in place, fills `indices`, and uses up `rows`.
 
     `row_starts` comes as zeros with one spare element, and leaves as the CSR pointers.
     """
@@ -74,7 +71,19 @@ def _replace_rows_by_places(rows: np.ndarray, row_starts: np.ndarray) -> None:
         row_starts[rows[entry] + 2] += 1
     for row in range(2, len(row_starts)):
         row_starts[row] += row_starts[row - 1]
+    places = rows
     for entry in range(len(rows)):
         cursor = rows[entry] + 1
-        rows[entry] = row_starts[cursor]
+        places[entry] = row_starts[cursor]
         row_starts[cursor] += 1
+    # The values pass through `indices` 32 bits at a time, which saves a second array of them.
+    for half in range(2):
+        for entry in range(len(places)):
+            indices[places[entry]] = value_halves[2 * entry + half]
+        for place in range(len(places)):
+            value_halves[2 * place + half] = indices[place]
+    entry = 0
+    for column in range(len(column_lengths)):
+        for _ in range(column_lengths[column]):
+            indices[places[entry]] = column
+            entry += 1

@@ -4,8 +4,9 @@ import os
 
 import numpy as np
 from numba import njit, uint64
+from numba.extending import register_jitable
 
-from dpdlp.io.mps.intrinsics import prefetch
+from dpdlp.io.mps.intrinsics import multiply_high, prefetch
 from dpdlp.io.names import Names
 
 # A slot is 0, or holds the top of a name's hash above the name's position plus one.
@@ -13,7 +14,7 @@ _POSITION_BITS = 40
 _POSITION_MASK = (1 << _POSITION_BITS) - 1
 _ODD_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 # How many look-ups ahead each of the three dependent loads is requested.
-_LEAD = 8
+_LEAD = 20
 _REHASH_BATCH = 1 << 16
 
 
@@ -53,6 +54,11 @@ class NameTable:
         offsets = self._offsets[: self._count + 1]
         return Names(self._text[: offsets[-1]], offsets)
 
+    def release(self) -> Names:
+        """The names, without the memory that looks them up. The table is of no further use."""
+        del self._slots
+        return self.names()
+
     def _locate(
         self, text: np.ndarray, starts: np.ndarray, ends: np.ndarray, insert: bool
     ) -> np.ndarray:
@@ -90,7 +96,30 @@ def _with_room(array: np.ndarray, used: int, more: int) -> np.ndarray:
     return larger
 
 
-@njit(cache=True, nogil=True)
+@register_jitable(_nrt=False)
+def _eight_bytes(text: np.ndarray, start: int, end: int) -> int:
+    """The first eight bytes of `text[start:end]` as one number, padded with zeros."""
+    packed = uint64(0)
+    if start + 8 <= len(text):
+        for place in range(8):  # compiles to one load
+            packed |= uint64(text[uint64(start) + uint64(place)]) << uint64(8 * place)
+    else:
+        for place in range(end - start):
+            packed |= uint64(text[uint64(start + place)]) << uint64(8 * place)
+    return packed & ~uint64(0) >> uint64(8 * max(8 - (end - start), 0))
+
+
+@register_jitable(_nrt=False)
+def _likely_position(slots: np.ndarray, hashed: int) -> int:
+    """The position in the hash's own slot or, if that is another name's, in the next one."""
+    mask = len(slots) - 1
+    entry, following = slots[uint64(hashed & mask)], slots[uint64((hashed + 1) & mask)]
+    entry = following if (entry ^ hashed) & ~_POSITION_MASK else entry
+    return max((entry & _POSITION_MASK) - 1, 0)
+
+
+# Without the runtime, passing an array to a helper costs no atomic reference count.
+@njit(cache=True, nogil=True, _nrt=False)
 def _locate(
     text: np.ndarray,
     starts: np.ndarray,
@@ -106,42 +135,43 @@ def _locate(
     """Fill `positions` by linear probing, and return the new number of names."""
     hashes = positions
     for word in range(len(starts)):
-        mixed = uint64(seed)
-        for place in range(starts[word], ends[word]):
-            mixed = (mixed ^ text[uint64(place)]) * _ODD_MULTIPLIER
-            mixed ^= mixed >> uint64(32)
-        hashes[word] = mixed * _ODD_MULTIPLIER >> uint64(1)
+        mixed = uint64(seed + ends[word] - starts[word])
+        for place in range(starts[word], ends[word], 8):
+            mixed ^= _eight_bytes(text, place, ends[word])
+            mixed = mixed * _ODD_MULTIPLIER ^ multiply_high(mixed, _ODD_MULTIPLIER)
+        hashes[word] = mixed * _ODD_MULTIPLIER ^ multiply_high(mixed, _ODD_MULTIPLIER)
 
     mask = len(slots) - 1
     for word in range(len(starts)):
         # A large table misses the cache at the slot, the offset and the text, one after another.
         if word + 3 * _LEAD < len(starts):
             prefetch(slots, hashes[word + 3 * _LEAD] & mask)
-            prefetch(offsets, (slots[hashes[word + 2 * _LEAD] & mask] & _POSITION_MASK) - 1)
-            likely = slots[hashes[word + _LEAD] & mask] & _POSITION_MASK
-            prefetch(known_text, offsets[likely - (likely > 0)])
+            prefetch(offsets, _likely_position(slots, hashes[word + 2 * _LEAD]))
+            prefetch(known_text, offsets[uint64(_likely_position(slots, hashes[word + _LEAD]))])
 
-        start, length = starts[word], ends[word] - starts[word]
+        start, end = starts[word], ends[word]
         slot, tag = hashes[word] & mask, hashes[word] & ~_POSITION_MASK
         found = -1
-        while slots[slot] and found < 0:
-            candidate = (slots[slot] & _POSITION_MASK) - 1
-            if slots[slot] & ~_POSITION_MASK == tag:
-                known = offsets[candidate]
-                if offsets[candidate + 1] - known == length:
+        while slots[uint64(slot)]:
+            entry = slots[uint64(slot)]
+            if entry & ~_POSITION_MASK == tag:
+                candidate = (entry & _POSITION_MASK) - 1
+                known, known_end = offsets[uint64(candidate)], offsets[uint64(candidate + 1)]
+                same = known_end - known == end - start
+                for place in range(0, same * (end - start), 8):
+                    letters = _eight_bytes(text, start + place, end)
+                    same &= letters == _eight_bytes(known_text, known + place, known_end)
+                if same:
                     found = candidate
-                    for place in range(length):
-                        if known_text[uint64(known + place)] != text[uint64(start + place)]:
-                            found = -1
-                            break
-            if found < 0:
-                slot = (slot + 1) & mask
+                    break
+            slot = (slot + 1) & mask
         if found < 0 and insert:
-            for place in range(length):
-                known_text[offsets[count] + place] = text[start + place]
-            offsets[count + 1] = offsets[count] + length
-            slots[slot] = tag | (count + 1)
+            free = offsets[count]
+            for place in range(end - start):
+                known_text[uint64(free + place)] = text[uint64(start + place)]
             found = count
             count += 1
+            offsets[count] = free + end - start
+            slots[slot] = tag | count
         positions[word] = found
     return count

@@ -18,39 +18,15 @@ from dpdlp.io.mps.layout import fixed_readings, without_comments
 from dpdlp.io.mps.lines import FinalLineError, LineError, Lines, quote
 from dpdlp.io.mps.notices import Notices
 from dpdlp.io.mps.rows import Rows
+from dpdlp.io.mps.sections import MAXIMIZES, ROW_SECTIONS, SECTIONS, SYNONYMS, UNSUPPORTED, refusal
 from dpdlp.io.names import Names
 from dpdlp.io.text import CHUNK_BYTES, PathLike, read_chunks
 from dpdlp.log import printable
 from dpdlp.problem import mark_infinite
+from dpdlp.shard.memory import release_free_memory
 
-_ROW_SECTIONS = {"ROWS", "LAZYCONS", "DELAYEDROWS", "USERCUTS", "MODELCUTS"}
-_SYNONYMS = {"OBJSENS": "OBJSENSE", "RANGE": "RANGES", "BOUND": "BOUNDS"}
-_UNSUPPORTED = {
-    "QUADOBJ": "quadratic terms",
-    "QUADS": "quadratic terms",
-    "QMATRIX": "quadratic terms",
-    "QSECTION": "quadratic terms",
-    "QCMATRIX": "quadratic constraints",
-    "CSECTION": "conic constraints",
-    "SOS": "SOS constraints",
-    "SETS": "SOS constraints",
-    "'SOSORG'": "SOS constraints",
-    "INDICATORS": "indicator constraints",
-    "GENCONS": "general constraints",
-    "PWLOBJ": "piecewise-linear objectives",
-    "PWLNAM": "piecewise-linear constraints",
-    "PWLCON": "piecewise-linear constraints",
-    "SCENARIOS": "multiple scenarios",
-}
-_SECTIONS = {
-    *("NAME", "OBJSENSE", "OBJNAME", "REFROW", "COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"),
-    *_ROW_SECTIONS,
-    *_SYNONYMS,
-    *_UNSUPPORTED,
-}
-_MAXIMIZES = {
-    stem + ending: stem == "MAX" for stem in ("MAX", "MIN") for ending in ("", "IMIZE", "IMISE")
-}
+# Arrays that grow leave holes in the heap: 30 MB of them for a million rows and columns.
+_CHUNKS_PER_RELEASE = 64
 _CUT_OFF = "ENDATA is missing, so the file may be cut off"
 
 
@@ -83,11 +59,13 @@ def stream_mps(path: PathLike, sink: Sink, *, chunk_bytes: int = CHUNK_BYTES) ->
     reader = _Reader(label, sink)
     with closing(_split_ahead(path, chunk_bytes)) as chunks:
         try:
-            for lines in chunks:
+            for count, lines in enumerate(chunks, 1):
                 reader.read(lines)
+                if count % _CHUNKS_PER_RELEASE == 0:
+                    release_free_memory()
             return reader.finish()
         except LineError as error:
-            message = _refusal(error.words[0], error.words[-1]) or str(error)
+            message = refusal(error.words[0], error.words[-1]) or str(error)
             is_last = error.line_number == reader.lines_read and next(chunks, None) is None
             if is_last and not reader.ended and reader.section:
                 message += f"; {_CUT_OFF}"
@@ -107,14 +85,6 @@ def _split_ahead(path: PathLike, chunk_bytes: int) -> Generator[Lines, None, Non
             following = thread.submit(split_next, lines.lines_after)
             yield lines
             lines = following.result()
-
-
-def _refusal(*words: str) -> str | None:
-    """The message for the first of `words` that announces more than a linear program."""
-    for word in map(str.upper, words):
-        if word in _UNSUPPORTED:
-            return f"{_UNSUPPORTED[word]} ({word}) are not supported"
-    return None
 
 
 class _Reader:
@@ -157,7 +127,7 @@ class _Reader:
         """
 
         def is_keyword(line: int) -> bool:
-            return lines.word(lines.first[line]).upper() in _SECTIONS
+            return lines.word(lines.first[line]).upper() in SECTIONS
 
         line = 0
         while line < len(lines) and "ROWS" not in self.seen:
@@ -174,14 +144,14 @@ class _Reader:
 
     def _open_section(self, lines: Lines, word: int, count: int) -> None:
         section = lines.word(word).upper()
-        section = _SYNONYMS.get(section, section)
-        if self.ended and section not in _UNSUPPORTED:
+        section = SYNONYMS.get(section, section)
+        if self.ended and section not in UNSUPPORTED:
             self.section = "ENDATA"
             return
         if section in ("COLUMNS", "RHS", "RANGES", "BOUNDS", "ENDATA"):
             self._require_rows(lines, word)
         too_late = {"COLUMNS", "RHS", "RANGES", "BOUNDS"} & self.seen
-        if (too_late and section in {"OBJNAME", *_ROW_SECTIONS}) or (
+        if (too_late and section in {"OBJNAME", *ROW_SECTIONS}) or (
             section == "COLUMNS" and "BOUNDS" in self.seen
         ):
             raise LineError(lines, word, f"{section} must come before {min(too_late - {section})}")
@@ -201,8 +171,8 @@ class _Reader:
         if self.section == "OBJNAME":
             rest = lines.text[lines.starts[word] : lines.text.find(b"\n", lines.starts[word])]
             self.rows.objective_name = rest.strip().decode()
-        elif (sense := lines.word(word).upper()) in _MAXIMIZES:
-            self.maximize = _MAXIMIZES[sense]
+        elif (sense := lines.word(word).upper()) in MAXIMIZES:
+            self.maximize = MAXIMIZES[sense]
         else:
             raise LineError(lines, word, f"OBJSENSE is MAX or MIN, not {lines.quoted(word)}")
 
@@ -210,7 +180,7 @@ class _Reader:
         section = self.section
         if not len(lines):
             return
-        if section in _ROW_SECTIONS:
+        if section in ROW_SECTIONS:
             self._read_in_either_form(lines, partial(self.rows.declare, lazy=section != "ROWS"))
         elif section == "COLUMNS":
             self._read_in_either_form(lines, self.columns.read)
@@ -226,12 +196,12 @@ class _Reader:
             self.notices.warn_at(lines, lines.first, "text after ENDATA is ignored, from {} on")
             return
         for word, count in zip(lines.first, lines.counts, strict=True):
-            if refusal := _refusal(self.section):
-                raise LineError(lines, word, refusal)
+            if message := refusal(self.section):
+                raise LineError(lines, word, message)
             if self.section in ("OBJSENSE", "OBJNAME"):
                 self._read_setting(lines, word)
-            elif self.section == "NAME" and count == 1 and lines.word(word).upper() in _MAXIMIZES:
-                self.maximize = _MAXIMIZES[lines.word(word).upper()]
+            elif self.section == "NAME" and count == 1 and lines.word(word).upper() in MAXIMIZES:
+                self.maximize = MAXIMIZES[lines.word(word).upper()]
             elif self.section != "REFROW":
                 raise LineError(
                     lines,
@@ -256,7 +226,10 @@ class _Reader:
             else:
                 self.fixed_form |= reading is not lines
                 return
-        raise max(errors, key=lambda error: error.line_number)
+        found = max(errors, key=lambda error: error.line_number)
+        # Each check covers all the lines, so a later check may object to an earlier one.
+        self._read_data(lines[: int(np.searchsorted(lines.origins, found.offset, "right")) - 1])
+        raise found
 
     def finish(self) -> Outline:
         if not self.seen:
@@ -265,6 +238,8 @@ class _Reader:
             raise InputError(f"{self.label}, line {self.lines_read}: {_CUT_OFF}")
         if self.maximize is None and self.comments.maximize:
             self.notices.warn("maximizing, as the comment *SENSE:Maximize says; HiGHS ignores it")
+        column_names = self.comments.restore("column", self.columns.take_names())
+        row_names = self.comments.restore("row", self.rows.take_names())
         row_lower, row_upper, constant = self.rows.finish()
         if constant and self.comments.written_by_glpk:
             self.notices.warn(
@@ -287,6 +262,6 @@ class _Reader:
             offset=constant if self.comments.written_by_glpk else 0.0 - constant,
             maximize=self.comments.maximize if self.maximize is None else self.maximize,
             relaxed=relaxed,
-            row_names=self.comments.restore("row", self.rows.names()),
-            column_names=self.comments.restore("column", self.columns.table.names()),
+            row_names=row_names,
+            column_names=column_names,
         )

@@ -125,8 +125,10 @@ class Rows:
         )
         given[pairs.rows[fresh]] = pairs.values[fresh]
 
-    def names(self) -> Names:
-        return self.table.names().select(self.numbering >= 0)
+    def take_names(self) -> Names:
+        """The constraints' names. No row can be looked up afterwards."""
+        constraints = self.numbering >= 0
+        return self.table.release().select(constraints)
 
     def finish(self) -> tuple[np.ndarray, np.ndarray, float]:
         """The rows' lower and upper bounds, and the objective row's right-hand side."""

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from dpdlp.errors import InputError
 from dpdlp.io.atomic import atomic_file
+from dpdlp.io.computed_source import spans
 from dpdlp.io.formats import load
 from dpdlp.io.mps.formatting import format_lines
 from dpdlp.io.mps.labels import Labels
@@ -93,7 +94,7 @@ class _Writer:
 
         A free row is an L row with an infinite side, since readers drop an N row.
         """
-        for start, stop in _batches(self.source.rows):
+        for start, stop in spans(0, self.source.rows, _BATCH):
             lower = self.source.vector("row_lower", start, stop)
             upper = self.source.vector("row_upper", start, stop)
             ranged = np.isfinite(lower) & np.isfinite(upper)
@@ -150,7 +151,7 @@ class _Writer:
             raise ValueError(f"the blocks hold {first} of {self.source.columns} columns")
 
     def _bounds(self) -> Iterator[bytes]:
-        for start, stop in _batches(self.source.columns):
+        for start, stop in spans(0, self.source.columns, _BATCH):
             lower = self.source.vector("lower", start, stop)
             upper = self.source.vector("upper", start, stop)
             fixed, no_lower, no_upper = lower == upper, lower == -np.inf, upper == np.inf
@@ -169,10 +170,6 @@ class _Writer:
 
 def _finite(values: np.ndarray) -> np.ndarray:
     return np.clip(values, -_INFINITY, _INFINITY)
-
-
-def _batches(count: int) -> Iterator[tuple[int, int]]:
-    return ((start, min(start + _BATCH, count)) for start in range(0, count, _BATCH))
 
 
 def _column_batches(starts: np.ndarray) -> Iterator[tuple[int, int]]:
