@@ -1,12 +1,29 @@
 """The library's logger, and the reports of long stages that go through it."""
 
 import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 logger = logging.getLogger("dpdlp")
+
+_watcher: ContextVar[Callable[[], None] | None] = ContextVar("dpdlp_watcher", default=None)
+
+
+@contextmanager
+def watching_stages(watcher: Callable[[], None]) -> Iterator[None]:
+    """Call `watcher` at each of this thread's reports. It may raise, to end the stage."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
 
 
 def report_stage(stage: str, done: float = 0, total: float | None = None) -> None:
     """Tell a progress display how far a long stage, such as "reading", has come."""
+    if watcher := _watcher.get():
+        watcher()
     logger.debug("%s: %s of %s", stage, done, total, extra={"stage": (stage, done, total)})
 
 

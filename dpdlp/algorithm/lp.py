@@ -1,0 +1,121 @@
+"""The problem as an algorithm sees it: a minimisation, in the user's units, on one shard."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from dpdlp.device.kernel import Call, Kernel
+from dpdlp.device.kernels import errors, vectors
+from dpdlp.shard.memory import Use
+from dpdlp.shard.shard import Shard
+from dpdlp.shard.vector import Vector
+
+
+class Point(NamedTuple):
+    """A vector on the columns and one on the rows."""
+
+    x: Vector
+    y: Vector
+
+
+class Space:
+    """A shard with the points that all its runs share."""
+
+    def __init__(self, shard: Shard) -> None:
+        self.shard = shard
+        self.zeros = Point(shard.columns.constant(0.0), shard.rows.constant(0.0))
+        self.ones = Point(shard.columns.constant(1.0), shard.rows.constant(1.0))
+        self._work: dict[int, Point] = {}
+
+    def point(self, use: Use = Use.COLD, value: float = 0.0) -> Point:
+        return Point(self.shard.columns.vector(use, value), self.shard.rows.vector(use, value))
+
+    def work(self, index: int) -> Point:
+        """A point that anyone may overwrite, so nothing is left in it for later."""
+        if index not in self._work:
+            self._work[index] = self.point()
+        return self._work[index]
+
+    def copy(self, source: Point, out: Point) -> None:
+        self.shard.copy(source.x, out.x)
+        self.shard.copy(source.y, out.y)
+
+    def apply(self, kernel: Kernel, *arguments: Point | float) -> list[Call]:
+        """Sweep a kernel over both sides of some points. Return the primal and the dual call."""
+        calls = [
+            kernel(*(a[side] if isinstance(a, Point) else a for a in arguments)) for side in (0, 1)
+        ]
+        self.shard.sweep(calls[:1], calls[1:])
+        return calls
+
+
+class Size(NamedTuple):
+    """Of b or c: the norm, the scaled norm, and the nonzeros' geometric mean capped at 1."""
+
+    norm: float
+    scaled_norm: float
+    floor: float
+
+
+@dataclass(frozen=True)
+class Lp:
+    """min cᵀx + offset with row_lower ≤ Ax ≤ row_upper and lower ≤ x ≤ upper."""
+
+    c: Vector
+    lower: Vector
+    upper: Vector
+    row_lower: Vector
+    row_upper: Vector
+    offset: float = 0.0
+    b_size: Size = Size(0.0, 0.0, 1.0)
+    c_size: Size = Size(0.0, 0.0, 1.0)
+
+    @property
+    def columns(self) -> tuple[Vector, Vector, Vector]:
+        return self.c, self.lower, self.upper
+
+    @property
+    def rows(self) -> tuple[Vector, Vector]:
+        return self.row_lower, self.row_upper
+
+    @property
+    def unit_weight(self) -> float:
+        """The primal weight that is 1 once costs are divided by 1 + ‖c‖ and bounds by 1 + ‖b‖."""
+        return (1 + self.c_size.scaled_norm) / (1 + self.b_size.scaled_norm)
+
+    def measured(self, shard: Shard, metric: Point) -> "Lp":
+        """The same problem, with its sizes under this scaling."""
+        calls = errors.magnitudes(metric.x, self.c, self.c), errors.magnitudes(metric.y, *self.rows)
+        shard.sweep(calls[:1], calls[1:])
+        c_size, b_size = (
+            Size(
+                math.sqrt(sums.squared),
+                math.sqrt(sums.scaled_squared),
+                math.exp(min(sums.logarithms / max(sums.nonzeros, 1), 0)),
+            )
+            for sums in shard.reduce(*calls)
+        )
+        return replace(self, b_size=b_size, c_size=c_size)
+
+    def without_costs(self, space: Space) -> "Lp":
+        """The problem of finding a feasible point."""
+        return replace(self, c=space.zeros.x, offset=0.0, c_size=Size(0.0, 0.0, 1.0))
+
+    def homogeneous(self, space: Space) -> "Lp":
+        """The problem of finding a feasible dual point: all finite bounds are zero."""
+        lows, highs = space.point(), space.point()
+        space.shard.sweep(
+            [vectors.homogenise(self.lower, lows.x), vectors.homogenise(self.upper, highs.x)],
+            [
+                vectors.homogenise(self.row_lower, lows.y),
+                vectors.homogenise(self.row_upper, highs.y),
+            ],
+        )
+        return Lp(self.c, lows.x, highs.x, lows.y, highs.y, c_size=self.c_size)
+
+    def project(self, shard: Shard, source: Point, out: Point) -> None:
+        """Bring x within its bounds, and y to the signs that it may have."""
+        shard.sweep(
+            [vectors.project_primal(self.lower, self.upper, source.x, out.x)],
+            [vectors.project_dual(*self.rows, source.y, out.y)],
+        )

@@ -1,0 +1,77 @@
+"""Each method as a step, a restart rule and a weight rule."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from dpdlp.algorithm.averaged import Averaged, PdhgTrial
+from dpdlp.algorithm.ergodic import Ergodic
+from dpdlp.algorithm.extragradient import ExtragradientTrial
+from dpdlp.algorithm.halpern import Halpern
+from dpdlp.algorithm.merits import KktError, NormalisedGap
+from dpdlp.algorithm.online import OnlinePreconditioner
+from dpdlp.algorithm.restarts import AdaptiveRestarts, NoRestarts
+from dpdlp.algorithm.run import Method
+from dpdlp.algorithm.weights import FixedWeight, HprWeight, PidWeight, SmoothedWeight
+
+_HPR_STEP = 1.01**-0.5  # λ = 1.01‖A‖²
+_CUPDLPX_STEP = 0.998
+
+
+class Recipe(NamedTuple):
+    """The options that choose a method. `online` is False, True or a learning rate."""
+
+    name: str = "auto"
+    reflection: float | None = None
+    disable: tuple[str, ...] = ()
+    online: bool | float = False
+
+    def method(self) -> Method:
+        """The method in its first state."""
+        method = self._published()
+        if "scaling" in self.disable:
+            method = replace(method, scaling="none")
+        if "restarts" in self.disable:
+            method = replace(method, restart_rule=NoRestarts())
+        if "primal_weight" in self.disable:
+            method = replace(method, weight_rule=FixedWeight(is_unit=method.scaling == "full"))
+        return method
+
+    def _published(self) -> Method:
+        is_adaptive = "adaptive_steps" not in self.disable and self.name != "pdhg"
+        reflection = 1.0 if self.reflection is None else self.reflection
+        pdhg = PdhgTrial(self._preconditioner(is_adaptive))
+        hpr_restarts, pdlp_restarts = (
+            AdaptiveRestarts(0.2, 0.6, 0.2),
+            AdaptiveRestarts(0.1, 0.9, 0.5),
+        )
+        match self.name:
+            case "hpr":
+                return Method(Halpern(_HPR_STEP), hpr_restarts, HprWeight(), "full", 150)
+            case "epr":
+                return Method(Ergodic(_HPR_STEP), hpr_restarts, HprWeight(), "full", 150)
+            case "halpern" | "auto":
+                step = Halpern(_CUPDLPX_STEP, reflection)
+                return Method(step, AdaptiveRestarts(0.2, 0.5, 0.36), PidWeight(), "full", 200)
+            case "pdhg":
+                plain = Averaged(pdhg, KktError(), is_adaptive)
+                return Method(plain, NoRestarts(), FixedWeight(is_unit=True), "full", 200)
+            case "cupdlp":
+                steps = Averaged(pdhg, KktError(), is_adaptive)
+                return Method(
+                    steps, AdaptiveRestarts(0.2, 0.8, 0.36), SmoothedWeight(), "paper", 64
+                )
+            case "pdlp":
+                steps = Averaged(pdhg, NormalisedGap(), is_adaptive)
+                return Method(steps, pdlp_restarts, SmoothedWeight(), "paper", 64)
+            case "extragradient":
+                steps = Averaged(ExtragradientTrial(), NormalisedGap(), is_adaptive)
+                return Method(steps, pdlp_restarts, SmoothedWeight(), "paper", 64)
+        raise ValueError(f"no method is called {self.name!r}")
+
+    def _preconditioner(self, is_adaptive: bool) -> OnlinePreconditioner | None:
+        if not self.online:
+            return None
+        rate, period = (1e-2, 1) if self.name == "pdhg" else (1e-6, 20)
+        # Without a step-size test, factors may use up only the margin of η = 0.9/‖A‖.
+        largest = 10.0 if is_adaptive else 1.1
+        return OnlinePreconditioner(rate if self.online is True else self.online, period, largest)

@@ -1,0 +1,154 @@
+"""One method at work on one problem."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from dpdlp.algorithm.lp import Lp, Point, Space
+from dpdlp.algorithm.termination import Errors
+from dpdlp.shard.memory import Use
+
+
+class Candidate(NamedTuple):
+    point: Point
+    errors: Errors
+
+
+class Survey(NamedTuple):
+    """What a check finds. A restart would go to the first candidate."""
+
+    candidates: list[Candidate]
+    merit: float
+    primal_distance: float  # of the first candidate from the anchor, in scaled units
+    dual_distance: float
+    directions: list[tuple[Point, Point]]  # heads and tails that may be rays
+
+
+@dataclass
+class Counters:
+    """A run's scalars. `inner` counts iterations since the anchor was set."""
+
+    step_size: float = 1.0
+    primal_weight: float = 1.0
+    iterations: int = 0
+    inner: int = 0
+    restarts: int = 0
+    next_check: int = 0
+    first_merit: float = 0.0  # at the anchor
+
+    @property
+    def primal_step(self) -> float:
+        return self.step_size / self.primal_weight
+
+    @property
+    def dual_step(self) -> float:
+        return self.step_size * self.primal_weight
+
+    def count(self, iterations: int) -> None:
+        self.iterations += iterations
+        self.inner += iterations
+
+
+class Iteration(Protocol):
+    """A method's step. Like the rules, it is a dataclass of scalars; its vectors are the run's."""
+
+    def begin(self, run: "Run", matrix_norm: float) -> None:
+        """Set the first step size, given a bound on the scaled matrix's norm."""
+        ...
+
+    def advance(self, run: "Run", count: int) -> None:
+        """Take `count` steps."""
+        ...
+
+    def survey(self, run: "Run") -> Survey:
+        """Take one more step and look at the result. `resume` or `restart` follows."""
+        ...
+
+    def resume(self, run: "Run") -> None: ...
+
+    def restart(self, run: "Run", survey: Survey) -> None:
+        """Go on from the anchor, which has just moved, as has the primal weight."""
+        ...
+
+
+class RestartRule(Protocol):
+    def is_due(self, counters: Counters, merit: float) -> bool: ...
+
+
+class WeightRule(Protocol):
+    def first(self, lp: Lp) -> float: ...
+
+    def next(self, run: "Run", survey: Survey) -> float: ...
+
+
+@dataclass
+class Method:
+    """A step, a restart rule and a weight rule, and how the problem is scaled for them."""
+
+    iteration: Iteration
+    restart_rule: RestartRule
+    weight_rule: WeightRule
+    scaling: str  # "full", "paper" (without Curtis–Reid) or "none"
+    check_interval: int  # the longest
+
+
+class Run:
+    """A method's whole state: `counters`, the scalars of `method`, and the named `points`."""
+
+    def __init__(self, space: Space, lp: Lp, method: Method, use: Use = Use.HOT) -> None:
+        self.space, self.shard, self.lp, self.method = space, space.shard, lp, method
+        self.counters = Counters()
+        self.points: dict[str, Point] = {}
+        self._use = use
+        self.metric = self.point("metric", value=1.0)
+        self.point("current")
+        self.anchor = self.point("anchor")
+
+    @property
+    def current(self) -> Point:
+        return self.points["current"]
+
+    def point(self, name: str, *, is_cold: bool = False, value: float = 0.0) -> Point:
+        """The state's point of this name, made on first use."""
+        if name not in self.points:
+            self.points[name] = self.space.point(Use.COLD if is_cold else self._use, value)
+        return self.points[name]
+
+    def swap(self, first: str, second: str) -> None:
+        self.points[first], self.points[second] = self.points[second], self.points[first]
+
+    def begin(self, lp: Lp, method: Method, start: Point, matrix_norm: float) -> None:
+        """Start afresh, under the scaling in `metric`."""
+        self.lp, self.method = lp, method
+        self.counters = Counters(primal_weight=method.weight_rule.first(lp))
+        lp.project(self.shard, start, self.anchor)
+        self.space.copy(self.anchor, self.current)
+        method.iteration.begin(self, matrix_norm)
+        self._schedule_check()
+
+    def conclude(self, survey: Survey) -> None:
+        """Restart or go on. A check that a limit brought forward changes nothing."""
+        counters, method = self.counters, self.method
+        is_scheduled = counters.iterations == counters.next_check
+        if is_scheduled and method.restart_rule.is_due(counters, survey.merit):
+            counters.primal_weight = method.weight_rule.next(self, survey)
+            self.space.copy(survey.candidates[0].point, self.anchor)
+            self.space.copy(self.anchor, self.current)
+            counters.inner = 0
+            counters.restarts += 1
+            method.iteration.restart(self, survey)
+        else:
+            method.iteration.resume(self)
+        if is_scheduled:
+            self._schedule_check()
+
+    def _schedule_check(self) -> None:
+        counters = self.counters
+        interval = min(
+            max(FIRST_INTERVAL, counters.iterations // CHECKS_SO_FAR), self.method.check_interval
+        )
+        counters.next_check = counters.iterations + interval
+
+
+# Restarts wait for checks, so checks are frequent while restarts are.
+FIRST_INTERVAL = 20
+CHECKS_SO_FAR = 16

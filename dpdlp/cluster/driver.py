@@ -1,0 +1,171 @@
+"""The driver loop: rounds of about a second, and between them progress, checkpoints and stops."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from dpdlp.algorithm.methods import Recipe
+from dpdlp.algorithm.solver import Task
+from dpdlp.algorithm.termination import Target
+from dpdlp.cluster.outcome import conclude, conclude_flawed
+from dpdlp.cluster.rank import Round
+from dpdlp.cluster.stop import Stop
+from dpdlp.cluster.team import Crew, loaded_crew
+from dpdlp.errors import ClusterError, InputError, WorkerLost
+from dpdlp.io.checkpoint import CheckpointFolder
+from dpdlp.io.vectors import Vectors
+from dpdlp.log import logger, report_stage
+from dpdlp.options import Options
+from dpdlp.result import Progress, Result, Status
+from dpdlp.source import Source
+
+MOST_RECOVERIES = 5
+_ROUND_SECONDS = 0.7
+_ROUND_GROWTH = 4
+_GUESSED_SECONDS_PER_ENTRY = 5e-9
+_LONGEST_HISTORY = 20_000
+
+
+class Job(NamedTuple):
+    """What stays the same throughout a call of `solve`."""
+
+    client: Any
+    options: Options
+    stop: Stop
+    show: Callable[[Progress], None]
+
+
+def drive(job: Job, source: Source, start: Vectors | None = None) -> Result:
+    """Iterate on a problem until a verdict or a limit, outliving lost workers.
+
+    An `output` that ends in `.zarr` is written; any other is the caller's to write. Raises
+    `Abandoned` or `KeyboardInterrupt` if the solve is stopped before it has a point.
+    """
+    driver = _Driver(job, source, start)
+    losses: list[WorkerLost] = []
+    while True:
+        job.stop.is_deferred = False
+        try:
+            with loaded_crew(job.client, source, job.options, job.stop, losses) as crew:
+                if crew.flaw:
+                    return conclude_flawed(crew, source, job.options, job.stop)
+                return driver.run(crew)
+        except WorkerLost as loss:
+            losses.append(loss.with_traceback(None))
+            if len(losses) > MOST_RECOVERIES:
+                raise ClusterError(f"{loss}, after {MOST_RECOVERIES} recoveries already") from None
+            logger.warning("%s; going on with the workers that remain or return", loss)
+
+
+class _Driver:
+    def __init__(self, job: Job, source: Source, start: Vectors | None) -> None:
+        self._job, self._source, self._start = job, source, start
+        self._history: list[Progress] = []
+        self._checkpoints = None
+        if job.options.checkpoint is not None:
+            self._checkpoints = CheckpointFolder(job.options.checkpoint, source.fingerprint())
+
+    def run(self, crew: Crew) -> Result:
+        options, stop = self._job.options, self._job.stop
+        self._begin(crew)
+        stop.is_deferred = True
+        rate = 1 / (_GUESSED_SECONDS_PER_ENTRY * (max(crew.partition.entries) + 1000))
+        length, saved_at = math.inf, stop.seconds
+        last: Round | None = None
+        while True:
+            # A round may run to twice its length, to end at a check.
+            seconds = max(min(_ROUND_SECONDS, stop.seconds_left / 2), 0)
+            length = max(1, int(min(rate * seconds, _ROUND_GROWTH * length)))
+            started = stop.seconds
+            rounds = crew.team.call("advance", length, started)
+            report: Round = rounds[0]
+            if last and last.is_checked:
+                rate = max(report.iterations - last.iterations, 1) / (stop.seconds - started)
+            elif report.is_checked:
+                length = min(length, 16)
+                self._announce_streaming(rounds)
+            self._extend_history(report.records)
+            last, status = report, report.status or stop.status
+            is_due = report.is_checked and stop.seconds - saved_at >= options.checkpoint_interval
+            if self._checkpoints and is_due and not status:
+                self._save(self._checkpoints, crew)
+                saved_at = stop.seconds
+            if report.is_checked or report.is_scaled or status:
+                self._tell(report)
+            else:
+                report_stage("scaling")
+            if status := status or stop.status:
+                break
+        if self._checkpoints and status is not Status.NUMERICAL_ERROR:
+            self._save(self._checkpoints, crew)
+        return conclude(crew, self._source, options, stop, report, status, self._history)
+
+    def _begin(self, crew: Crew) -> None:
+        options, source = self._job.options, self._source
+        task = Task(
+            Recipe(
+                options.method, options.reflection, options.disable, options.online_preconditioning
+            ),
+            Target(options.tol, options.gap_tol or options.tol, options.criterion == "safe"),
+            options.polish,
+            options.iteration_limit,
+            -1.0 if source.maximize else 1.0,
+        )
+        saved = self._checkpoints.latest() if self._checkpoints else None
+        if saved is None:
+            crew.team.call("start", task, None, each=crew.shared_out(self._start))
+            self._history.clear()
+            return
+        if any(size != self._size(name) for name, size in saved.sizes.items()):
+            raise InputError(f"the checkpoint in {options.checkpoint} does not fit this problem")
+        is_whole = crew.team.call("start", task, saved, None)[0]
+        iterations = saved.attributes["iterations"]
+        self._history[:] = [record for record in self._history if record.iterations < iterations]
+        logger.info(
+            "resuming from %s at iteration %s%s",
+            options.checkpoint,
+            f"{iterations:,}",
+            "" if is_whole else ", with its best point as a warm start",
+        )
+
+    def _save(self, checkpoints: CheckpointFolder, crew: Crew) -> None:
+        names, scalars = crew.team.call("describe_state")[0]
+        writer = checkpoints.begin({name: self._size(name) for name in names})
+        try:
+            edges = [edge for part in crew.team.call("save_state", writer) for edge in part]
+            checkpoints.commit(writer, edges, scalars)
+        except BaseException:
+            checkpoints.discard(writer)
+            raise
+
+    def _size(self, name: str) -> int:
+        return self._source.columns if name.endswith("_x") else self._source.rows
+
+    def _extend_history(self, records: list[Progress]) -> None:
+        history = self._history
+        history += records
+        if len(history) > _LONGEST_HISTORY:
+            history[1:-1] = history[2:-1:2]
+
+    def _tell(self, report: Round) -> None:
+        """Show the latest check's errors, with the counts as they are now."""
+        job, record = self._job, self._history[-1]
+        if record.iterations < report.iterations:
+            record = replace(
+                record,
+                iterations=report.iterations,
+                kkt_passes=report.kkt_passes,
+                seconds=job.stop.seconds,
+            )
+        job.show(record)
+        if job.options.callback and (report.is_checked or report.status):
+            try:
+                wants_stop = bool(job.options.callback(record))
+            except KeyboardInterrupt:
+                wants_stop = True
+            job.stop.is_requested |= wants_stop
+
+    def _announce_streaming(self, rounds: list[Round]) -> None:
+        if streamed := sum(report.streamed_bytes for report in rounds):
+            logger.info("streaming %s MB in each iteration", f"{streamed / 1e6:,.0f}")

@@ -1,0 +1,108 @@
+"""What runs on a Dask worker: the tasks that open a rank, call it and close it."""
+
+import os
+import threading
+import traceback
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from distributed import get_worker, secede
+
+from dpdlp.cluster.host import dask_worker
+from dpdlp.cluster.rank import Rank
+from dpdlp.collective.comms import DaskComms
+from dpdlp.collective.interface import Alone, LinkError
+from dpdlp.errors import ClusterError, Error
+from dpdlp.log import watching_stages
+
+_LEASE_SECONDS = 0.5
+
+Seat = tuple[str, int]  # a solve's name and a rank
+
+
+class Failure(NamedTuple):
+    """An error as a task's result, which keeps its type and spares the logs a traceback."""
+
+    error: Error
+
+
+class Boxed:
+    """A function with its first arguments, which Dask passes on untouched."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self._function, self._arguments = function, arguments
+
+    def __call__(self, *more: Any) -> Any:
+        return self._function(*self._arguments, *more)
+
+
+class _Tenant:
+    """A rank on a worker. It lasts while the driver holds the future of the task that opened it."""
+
+    def __init__(self, rank: Rank) -> None:
+        self.rank, self.busy = rank, threading.Lock()
+
+    def end(self) -> None:
+        """Close the rank now, or else when the call under way has been cut short."""
+        self.rank.abort()
+        if self.busy.acquire(blocking=False):
+            self.rank.close()
+
+
+tenants: dict[Seat, _Tenant] = {}
+
+
+def open_rank(seat: Seat, size: int, secret: str, key: str) -> Any:
+    """Seat a rank here, and return the address where it listens for the others."""
+    worker = get_worker()
+    try:
+        links = DaskComms(worker, seat[1], size, secret) if size > 1 else None
+    except Exception as error:
+        return _failure(error, worker.address)
+    tenants[seat] = _Tenant(Rank(links or Alone(), dask_worker(worker)))
+
+    def check_lease() -> None:
+        task = worker.state.tasks.get(key)
+        if task is None or task.state in ("released", "forgotten"):
+            close_ranks(seat[0])
+        elif seat in tenants:
+            worker.loop.call_later(_LEASE_SECONDS, check_lease)
+
+    worker.loop.add_callback(check_lease)
+    return links.address if links else ""
+
+
+def call_rank(seat: Seat, method: str, *arguments: Any) -> Any:
+    """Call a method of the rank, or `connect` on its links."""
+    worker = get_worker()
+    # Ranks wait for each other, so two solves that held the workers' task slots would deadlock.
+    secede()
+    tenant = tenants.get(seat)
+    if tenant is None or not tenant.busy.acquire(blocking=False):
+        return Failure(LinkError(f"the worker at {worker.address} no longer has its shard"))
+    try:
+        with watching_stages(tenant.rank.poll):
+            owner = tenant.rank.collective if method == "connect" else tenant.rank
+            return getattr(owner, method)(*arguments)
+    except Exception as error:
+        tenant.rank.abort()  # which the others hear at once, as their links close
+        return _failure(error, worker.address)
+    finally:
+        tenant.busy.release()
+        if tenant.rank.is_aborted:
+            tenant.end()
+
+
+def close_ranks(name: str) -> None:
+    """End a solve's ranks in this process. It does not block, so the event loop may call it."""
+    for seat in [seat for seat in list(tenants) if seat[0] == name]:
+        if tenant := tenants.pop(seat, None):
+            tenant.end()
+
+
+def _failure(error: Exception, address: str) -> Failure:
+    if isinstance(error, Error):
+        return Failure(type(error)(*error.args))  # without the frames, which hold the shard
+    failure = ClusterError(f"the worker at {address} failed with {type(error).__name__}: {error}")
+    failure.add_note(f"In process {os.getpid()}:\n{''.join(traceback.format_exception(error))}")
+    return Failure(failure)

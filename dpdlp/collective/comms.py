@@ -1,0 +1,153 @@
+"""Links between workers through `distributed.comm`, on the workers' own event loops."""
+
+import asyncio
+import concurrent.futures
+import contextlib
+import hmac
+from collections.abc import Coroutine
+from typing import Any, TypeVar
+
+import numpy as np
+from distributed.comm import Comm, connect, get_address_host, listen, parse_address
+from distributed.comm.addressing import unparse_host_port
+from distributed.protocol import to_serialize
+
+from dpdlp.collective.interface import LinkError
+
+T = TypeVar("T")
+
+_GREETING_SECONDS = 30
+_INLINE_BYTES = 1 << 15  # smaller arrays travel faster as plain bytes than serialised
+
+
+class DaskComms:
+    """One connection to every other rank, with the worker's protocol, interface and `Security`.
+
+    It carries host arrays. Call it from a task, never from the event loop. A rank listens from
+    the start, and stops once `connect` has linked it; only connections with `secret` are kept.
+    """
+
+    def __init__(self, worker: Any, rank: int, size: int, secret: str) -> None:
+        self.rank, self.size = rank, size
+        self._worker, self._secret = worker, secret
+        self._loop: asyncio.AbstractEventLoop = worker.loop.asyncio_loop
+        self._comms: dict[int, Comm] = {}
+        self._arrived = asyncio.Event()
+        self._waiting: concurrent.futures.Future | None = None
+        self._aborted = False
+        self._listener: Any = None
+        self.address: str = self._wait(self._listen())
+
+    def connect(self, addresses: list[str]) -> None:
+        """Link to all ranks, given the `address` of each."""
+        self._wait(self._connect(addresses))
+
+    def exchange(self, outgoing: dict[int, Any], incoming: dict[int, Any]) -> dict[int, Any]:
+        if not outgoing and not incoming:
+            return {}
+        return self._wait(self._exchange(outgoing, incoming))
+
+    def all_gather(self, values: np.ndarray) -> np.ndarray:
+        peers = dict.fromkeys(self._comms, values)
+        received = {**self.exchange(peers, peers), self.rank: values}
+        return np.stack([received[rank] for rank in range(self.size)])
+
+    def abort(self) -> None:
+        self._aborted = True
+        if waiting := self._waiting:
+            waiting.cancel()
+        with contextlib.suppress(RuntimeError):  # the worker's loop has ended already
+            self._loop.call_soon_threadsafe(self._hang_up)
+
+    def close(self) -> None:
+        self.abort()
+
+    def _wait(self, work: Coroutine[Any, Any, T]) -> T:
+        self._waiting = waiting = asyncio.run_coroutine_threadsafe(work, self._loop)
+        try:
+            while not self._aborted and not self._loop.is_closed():
+                with contextlib.suppress(TimeoutError):
+                    waiting.exception(timeout=1)
+                    break
+            if not waiting.done():
+                waiting.cancel()
+            return waiting.result()
+        except concurrent.futures.CancelledError:
+            raise LinkError(f"rank {self.rank} was told to stop") from None
+        except OSError as error:
+            raise LinkError(f"rank {self.rank} lost its link to a worker: {error}") from None
+        finally:
+            self._waiting = None
+
+    async def _listen(self) -> str:
+        scheme, _ = parse_address(self._worker.address)
+        self._listener = await self._listen_on(scheme, self._worker.listen_address)
+        if scheme == "inproc":
+            return str(self._listener.contact_address)
+        _, port = self._listener.get_host_port()
+        return f"{scheme}://{unparse_host_port(get_address_host(self._worker.address), port)}"
+
+    def _listen_on(self, scheme: str, address: str) -> Any:
+        place = "" if scheme == "inproc" else unparse_host_port(get_address_host(address), 0)
+        security = self._worker.security.get_listen_args("worker")
+        return listen(f"{scheme}://{place}", self._greet, allow_offload=False, **security)
+
+    async def _greet(self, comm: Comm) -> None:
+        with contextlib.suppress(Exception):  # whatever a stranger sends, it is dropped
+            secret, peer = await asyncio.wait_for(comm.read(deserializers=[]), _GREETING_SECONDS)
+            is_expected = peer in range(self.rank + 1, self.size) and peer not in self._comms
+            if hmac.compare_digest(secret, self._secret) and is_expected and not self._aborted:
+                self._comms[peer] = comm
+                self._arrived.set()
+                return
+        comm.abort()
+
+    async def _connect(self, addresses: list[str]) -> None:
+        async def call(peer: int) -> None:
+            security = self._worker.security.get_connection_args("worker")
+            self._comms[peer] = comm = await connect(addresses[peer], **security)
+            comm.allow_offload = False
+            await comm.write((self._secret, self.rank))
+
+        await asyncio.gather(*map(call, range(self.rank)))
+        while len(self._comms) < self.size - 1:
+            await self._arrived.wait()
+            self._arrived.clear()
+        self._stop_listening()
+
+    async def _exchange(self, outgoing: dict[int, Any], incoming: dict[int, Any]) -> dict[int, Any]:
+        flushes = [await self._send(self._comms[peer], array) for peer, array in outgoing.items()]
+        # Reading from all peers at once keeps a slow one from stalling the others' sends.
+        reads = [self._receive(self._comms[peer], like) for peer, like in incoming.items()]
+        arrays = await asyncio.gather(*reads, *filter(None, flushes))
+        return dict(zip(incoming, arrays, strict=False))
+
+    async def _send(self, comm: Any, array: np.ndarray) -> Any:
+        """Queue an array. The result, if any, completes once the array's memory is free again."""
+        if array.nbytes <= _INLINE_BYTES:
+            await comm.write(array.tobytes())
+            return None
+        has_stream = hasattr(comm, "stream")
+        await comm.write(
+            [to_serialize(array if has_stream else array.copy())], serializers=["dask"]
+        )
+        return comm.stream.write(b"") if has_stream and comm.stream else None
+
+    async def _receive(self, comm: Comm, like: np.ndarray) -> np.ndarray:
+        message = await comm.read(deserializers=["dask"])
+        if isinstance(message, bytes):
+            message = [np.frombuffer(bytearray(message), like.dtype)]
+        array = np.require(message[0], like.dtype, ["C", "W"])
+        if array.shape != like.shape:
+            raise LinkError(f"rank {self.rank} is out of step with another")
+        return array
+
+    def _stop_listening(self) -> None:
+        if listener := self._listener:
+            self._listener = None
+            listener.stop()
+
+    def _hang_up(self) -> None:
+        self._stop_listening()
+        for comm in self._comms.values():
+            comm.abort()

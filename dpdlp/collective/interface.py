@@ -1,0 +1,56 @@
+"""What a shard asks of the links between ranks, and the links of a single process."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from dpdlp.errors import ClusterError
+
+
+class LinkError(ClusterError):
+    """A rank gave up because another went silent, or because the driver told it to."""
+
+
+class Collective(Protocol):
+    """Blocking calls that all ranks make in the same order. Each ends on `abort`."""
+
+    rank: int
+    size: int
+
+    def exchange(self, outgoing: dict[int, Any], incoming: dict[int, Any]) -> dict[int, Any]:
+        """Send device arrays to peers and receive theirs. What was sent may then be reused.
+
+        `incoming` has a buffer of the right size for each peer that sends. The arrays returned
+        are those buffers, or others where that saves a copy.
+        """
+        ...
+
+    def all_gather(self, values: np.ndarray) -> np.ndarray:
+        """Every rank's host float64 values, a row each, in rank order."""
+        ...
+
+    def abort(self) -> None:
+        """Make calls under way and later ones raise `LinkError`. Safe from any thread."""
+        ...
+
+    def close(self) -> None:
+        """Release the links."""
+        ...
+
+
+class Alone:
+    """The only rank."""
+
+    rank, size = 0, 1
+
+    def exchange(self, outgoing: dict[int, Any], incoming: dict[int, Any]) -> dict[int, Any]:
+        return incoming
+
+    def all_gather(self, values: np.ndarray) -> np.ndarray:
+        return values[np.newaxis]
+
+    def abort(self) -> None:
+        """Nothing can be waiting."""
+
+    def close(self) -> None:
+        """Nothing is open."""

@@ -1,0 +1,78 @@
+"""Elementwise kernels: each is defined once here for the CPU, and has a CUDA twin of its name.
+
+A kernel's parameters are its `Totals` if it has any, then floats, then vectors of one length.
+The vectors' annotations say which must be loaded before it and saved after it when they are
+streamed. One vector may be passed in several places: element i depends on element i alone.
+"""
+
+from collections import namedtuple
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import numba
+import numpy as np
+
+In = Annotated[np.ndarray, "read"]
+Out = Annotated[np.ndarray, "written"]
+InOut = Annotated[np.ndarray, "read", "written"]
+Totals = Annotated[np.ndarray, "totals"]
+
+KERNELS: dict[str, "Kernel"] = {}
+
+# Sums may be reordered so that they vectorise. Infinities and NaNs keep their meaning.
+_SUMMING = {"contract", "reassoc", "nsz"}
+
+
+def compiled(function: Callable[..., Any], fastmath: set[str] | None = None) -> Any:
+    """Compile a function with Numba on first use, cached on disk where there is a place."""
+    settings: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    settings["fastmath"] = fastmath or {"contract"}
+    try:
+        return numba.njit(cache=True, **settings)(function)
+    except RuntimeError:  # a read-only installation and home folder
+        return numba.njit(**settings)(function)
+
+
+class Kernel:
+    """A compiled function with what a shard must know to launch it. Calling it makes a `Call`."""
+
+    def __init__(self, function: Callable[..., None], sums: str, maxima: str) -> None:
+        self.name = function.__name__
+        self.function = compiled(function, _SUMMING if sums else None)
+        self.sums = len(sums.split())
+        self.width = self.sums + len(maxima.split())
+        self.record: Any = namedtuple("Totals", f"{sums} {maxima}")  # type: ignore[misc]
+        roles = [
+            getattr(annotation, "__metadata__", ("scalar",))
+            for name, annotation in function.__annotations__.items()
+            if name != "return" and annotation is not Totals
+        ]
+        self.scalars = roles.count(("scalar",))
+        self.reads = ["read" in role for role in roles[self.scalars :]]
+        self.writes = [i for i, role in enumerate(roles[self.scalars :]) if "written" in role]
+
+    def __call__(self, *arguments: Any) -> "Call":
+        return Call(self, arguments)
+
+
+class Call:
+    """A kernel with its scalars and vectors, for a shard to run chunk by chunk."""
+
+    __slots__ = ("chunks", "kernel", "offset", "scalars", "vectors")
+
+    def __init__(self, kernel: Kernel, arguments: tuple[Any, ...]) -> None:
+        self.kernel = kernel
+        self.scalars = tuple(map(float, arguments[: kernel.scalars]))
+        self.vectors = arguments[kernel.scalars :]
+        self.offset = 0  # where the shard keeps the totals, a row for each of its chunks
+        self.chunks = 0
+
+
+def kernel(sums: str = "", maxima: str = "") -> Callable[[Callable[..., None]], Kernel]:
+    """Define a kernel that overwrites its totals with the named sums, then maxima (all ≥ 0)."""
+
+    def define(function: Callable[..., None]) -> Kernel:
+        KERNELS[function.__name__] = Kernel(function, sums, maxima)
+        return KERNELS[function.__name__]
+
+    return define

@@ -1,0 +1,1 @@
+"""One rank's part of the problem: its vectors, its blocks of the matrix, and its halo."""

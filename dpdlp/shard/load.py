@@ -1,0 +1,137 @@
+"""From a rank's share of the problem to its shard."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from dpdlp.collective.interface import Collective
+from dpdlp.device.interface import Device
+from dpdlp.errors import InputError
+from dpdlp.shard.halo import Numbering, find_halo
+from dpdlp.shard.matrix import MatrixBuilder, cut_rows
+from dpdlp.shard.memory import (
+    MB,
+    Allowance,
+    Memory,
+    Use,
+    process_memory,
+    random_halo,
+    release_free_memory,
+    resident_size,
+)
+from dpdlp.shard.partition import Partition
+from dpdlp.shard.shard import Shard
+from dpdlp.shard.share import Share
+from dpdlp.shard.vector import Axis, Vector
+from dpdlp.source import VectorName
+
+
+class Flaw(NamedTuple):
+    """A row or column that no point can satisfy. `sign` is that of an empty row's ray, else 0."""
+
+    axis: str
+    position: int
+    lower: float
+    upper: float
+    sign: int
+
+
+class Loaded(NamedTuple):
+    """A shard, its costs (as for a minimisation), column and row bounds, and its first flaw."""
+
+    shard: Shard
+    vectors: tuple[Vector, Vector, Vector, Vector, Vector]
+    flaw: Flaw | None
+    streamed_bytes: Callable[[], int]
+
+
+def load_shard(
+    share: Share,
+    partition: Partition,
+    device: Device,
+    collective: Collective,
+    *,
+    maximize: bool = False,
+    allowance: Allowance | None = None,
+    spare: float = math.inf,
+) -> Loaded:
+    """Build this rank's shard, keeping at most `spare` streamable bytes and within `allowance`."""
+    rank = collective.rank
+    own_rows, own_columns = partition.rows(rank), partition.columns(rank)
+    own = range(*partition.extended_cuts[rank : rank + 2].tolist())
+    entries, free = partition.entries[rank], device.free_memory()
+    allowance = allowance if free is None else None
+    used = process_memory() if allowance else 0
+    if allowance:
+        fixed = used + resident_size(len(own), 0)
+        if allowance.spare(fixed, 1, entries) < 0:
+            guess = random_halo(partition.column_cuts[-1], sum(partition.entries), partition.size)
+            raise allowance.refusal(allowance.spare(fixed + resident_size(0, guess), 1, entries))
+        device.threads = min(device.threads, allowance.most_threads(fixed, entries))
+
+    row_cuts = cut_rows(share, partition, rank, device.threads)
+    builder = MatrixBuilder(share, partition, rank, row_cuts)
+    touched = builder.touched_columns() if collective.size > 1 else ()
+    numbering = Numbering(find_halo(touched, own), own)
+    resident = resident_size(len(own), len(numbering.halo))
+    if allowance:
+        if (least := allowance.spare(used + resident, 1, entries)) < 0:
+            raise allowance.refusal(least)
+        device.threads = min(device.threads, allowance.most_threads(used + resident, entries))
+        spare = min(spare, allowance.spare(used + resident, device.threads, entries))
+    elif free is not None:
+        if free < resident:
+            raise InputError(
+                f"a GPU has {free / MB:,.0f} MB to spare, but needs {resident / MB:,.0f} MB for x "
+                "and Aᵀy alone; use more workers"
+            )
+        spare = min(spare, free - resident)
+    memory = Memory(device, spare, len(own_rows) + len(own_columns))
+
+    column_cuts = [*range(0, len(own_columns), partition.column_chunk), len(own_columns)]
+    rows = Axis(device, memory, own_rows, row_cuts)
+    columns = Axis(device, memory, own_columns, column_cuts)
+
+    def vector(axis: Axis, name: VectorName) -> Vector:
+        sign = -1.0 if maximize and name == "c" else 1.0
+        return axis.data(lambda start, stop: sign * share.vector(name, start, stop))
+
+    c, lower, upper = vector(columns, "c"), vector(columns, "lower"), vector(columns, "upper")
+    row_lower, row_upper = vector(rows, "row_lower"), vector(rows, "row_upper")
+    matrix = builder.build(device, memory, numbering)
+    shard = Shard(device, collective, partition, numbering, rows, columns, matrix)
+    flaw = _crossed("column", columns, lower, upper)
+    flaw = flaw or _crossed("row", rows, row_lower, row_upper)
+    flaw = flaw or _impossible_empty_row(share, rows, builder.empty_rows)
+    if allowance:
+        release_free_memory()
+    return Loaded(
+        shard,
+        (c, lower, upper, row_lower, row_upper),
+        flaw,
+        lambda: memory.spilled[Use.MATRIX] + memory.spilled[Use.HOT],
+    )
+
+
+def _crossed(name: str, axis: Axis, lower: Vector, upper: Vector) -> Flaw | None:
+    lows = (piece.copy() for piece in axis.pieces(lower))
+    for (start, _), low, high in zip(axis.spans, lows, axis.pieces(upper), strict=True):
+        crossed = (low > high) | (low == math.inf) | (high == -math.inf)
+        if crossed.any():
+            i = int(crossed.argmax())
+            return Flaw(name, axis.own.start + start + i, float(low[i]), float(high[i]), 0)
+    return None
+
+
+def _impossible_empty_row(share: Share, rows: Axis, empty: dict[int, np.ndarray]) -> Flaw | None:
+    for chunk in sorted(empty):
+        start, stop = rows.spans[chunk]
+        low, high = share.vector("row_lower", start, stop), share.vector("row_upper", start, stop)
+        impossible = np.unpackbits(empty[chunk], count=stop - start) & ((low > 0) | (high < 0))
+        if impossible.any():
+            i = int(impossible.argmax())
+            sign = 1 if low[i] > 0 else -1
+            return Flaw("row", rows.own.start + start + i, float(low[i]), float(high[i]), sign)
+    return None

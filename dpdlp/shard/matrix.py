@@ -1,0 +1,168 @@
+"""A rank's blocks of the matrix, and how they are built from its share."""
+
+import threading
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dpdlp.device.interface import Block, Device
+from dpdlp.log import report_stage
+from dpdlp.shard.halo import Numbering
+from dpdlp.shard.memory import Memory, Use
+from dpdlp.shard.partition import Partition
+from dpdlp.shard.share import Rows, Share
+
+_BANDS_PER_THREAD = 32
+_BLOCKS_PER_THREAD = 4  # in a wave, and at least in all, so that threads finish together
+
+
+class Wave(NamedTuple):
+    """Row chunks whose blocks are in memory together, and the bands that each thread takes."""
+
+    chunks: range
+    band_cuts: list[int]
+
+
+class Matrix(NamedTuple):
+    """A block for each row chunk, and one of the split rows for each column chunk."""
+
+    blocks: list[Block]
+    dense_blocks: list[Block]
+    band_columns: list[int]
+    wave_size: int
+    waves: list[Wave]
+    is_streamed: bool
+
+
+def cut_rows(share: Share, partition: Partition, rank: int, threads: int) -> list[int]:
+    """Row chunks within the device's limits. One row may be longer than a block should be."""
+    rows, (most_rows, most_entries) = len(partition.rows(rank)), partition.limits
+    if threads > 1:
+        most_entries = min(most_entries, partition.entries[rank] // (_BLOCKS_PER_THREAD * threads))
+    cuts = [0]
+    while (start := cuts[-1]) < rows:
+        ends = np.cumsum(share.row_lengths(start, min(start + most_rows, rows)))
+        cuts.append(start + max(1, int(np.searchsorted(ends, most_entries, side="right"))))
+    return cuts
+
+
+class MatrixBuilder:
+    """Reads a share twice: for the columns that it touches, and then into blocks."""
+
+    def __init__(self, share: Share, partition: Partition, rank: int, row_cuts: list[int]) -> None:
+        self._share, self._partition, self._rank, self._cuts = share, partition, rank, row_cuts
+        self._reading = threading.Lock()
+        self.empty_rows: dict[int, np.ndarray] = {}  # packed bits, for the chunks that have any
+
+    def touched_columns(self) -> Iterator[np.ndarray]:
+        for chunk in range(len(self._cuts) - 1):
+            report_stage("partitioning", chunk, len(self._cuts) - 1)
+            yield self._nonzeros(chunk)[1]
+
+    def build(self, device: Device, memory: Memory, numbering: Numbering) -> Matrix:
+        threads, count = device.threads, len(self._cuts) - 1
+        bands = _BANDS_PER_THREAD * threads if threads > 1 else 1
+        band_columns = np.arange(bands + 1) * numbering.size // bands
+        blocks: dict[int, Block] = {}
+
+        def build_block(chunk: int, thread: int) -> None:
+            if thread == 0:
+                report_stage("loading", chunk, count)
+            rows, columns, values = _by_column(*self._nonzeros(chunk))
+            height = self._cuts[chunk + 1] - self._cuts[chunk]
+            is_empty = np.bincount(rows, minlength=height) == 0
+            if is_empty.any():
+                self.empty_rows[chunk] = np.packbits(is_empty)
+            block = device.pack(rows, numbering.local(columns), values, height, band_columns)
+            blocks[chunk] = _held(block, memory)
+
+        device.run(build_block, count)
+        dense_blocks = [_held(block, memory) for block in self._dense_blocks(device)]
+        ordered = [blocks[chunk] for chunk in range(count)]
+        is_streamed = memory.spilled[Use.MATRIX] > 0
+        size = 1 if threads == 1 else threads * (2 if is_streamed else _BLOCKS_PER_THREAD)
+        waves = [
+            Wave(
+                range(start, min(start + size, count)),
+                _balanced(ordered[start : start + size], threads),
+            )
+            for start in range(0, count, size)
+        ]
+        return Matrix(ordered, dense_blocks, band_columns.tolist(), size, waves, is_streamed)
+
+    def _nonzeros(self, chunk: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """A chunk's rows, extended columns and values. A split row sums its pieces."""
+        partition, (start, stop) = self._partition, self._cuts[chunk : chunk + 2]
+        with self._reading:
+            rows, columns, values = _listed(self._share.rows(start, stop))
+        parts = [(rows, partition.extend(columns), values)]
+        dense = partition.dense_rows - partition.row_cuts[self._rank] - start
+        for index in np.flatnonzero((dense >= 0) & (dense < stop - start)).tolist():
+            pieces = partition.pieces(index)
+            parts.append(
+                (np.full(len(pieces), dense[index], np.int32), pieces, np.ones(len(pieces)))
+            )
+        if len(parts) > 1:
+            return tuple(map(np.concatenate, zip(*parts, strict=True)))  # type: ignore[return-value]
+        return parts[0]
+
+    def _dense_blocks(self, device: Device) -> Iterator[Block]:
+        partition, own = self._partition, self._partition.columns(self._rank)
+        if not len(partition.dense_rows):
+            return
+        spans = [list(self._share.dense_part(i)) for i in range(len(partition.dense_rows))]
+        for first in range(own.start, own.stop, partition.column_chunk):
+            report_stage("loading dense rows", first - own.start, len(own))
+            width, parts = min(partition.column_chunk, own.stop - first), []
+            for span in spans:
+                columns, values = self._share.entries(span[0], min(span[0] + width, span[1]))
+                count = int(np.searchsorted(columns, first + width))
+                parts.append((columns[:count].astype(np.int64) - first, values[:count].copy()))
+                span[0] += count
+            lengths = np.array([len(values) for _, values in parts])
+            joined = map(np.concatenate, zip(*parts, strict=True))
+            rows, columns, values = _by_column(*_listed(Rows(lengths, *joined)))
+            # The device deals entries from equal parts of the block, so those become the lanes.
+            pieces = rows * partition.lanes + columns * partition.lanes // width
+            yield device.pack(pieces, columns, values, partition.chunk_pieces, np.array([0, width]))
+
+
+def _listed(part: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each nonzero's row, column and value. Stored zeros are dropped."""
+    rows = np.repeat(np.arange(len(part.lengths), dtype=np.int32), part.lengths)
+    columns, values = part.columns.astype(np.int64), part.values
+    if values.all():
+        return rows, columns, values
+    kept = values != 0
+    return rows[kept], columns[kept], values[kept]
+
+
+def _by_column(
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sort nonzeros by column, stably, reusing the memory of `columns`."""
+    bits = len(columns).bit_length()
+    if int(columns.max(initial=0)).bit_length() + bits > 63:
+        order = np.argsort(columns, kind="stable")
+        return rows[order], columns[order], values[order]
+    # Sorting keys that carry their own position is several times faster than `argsort`.
+    columns <<= bits
+    columns |= np.arange(len(columns))
+    columns.sort()
+    order = columns & ((1 << bits) - 1)
+    columns >>= bits
+    return rows[order], columns, values[order]
+
+
+def _held(block: Block, memory: Memory) -> Block:
+    arrays = (a if a is None else memory.hold(a, Use.MATRIX) for a in block.arrays)
+    return Block(tuple(arrays), block.band_starts)
+
+
+def _balanced(blocks: list[Block], threads: int) -> list[int]:
+    """Band cuts that give each thread about as many of these blocks' entries."""
+    before = np.sum([block.band_starts for block in blocks], axis=0)
+    wanted = before[-1] * np.arange(1, threads) / threads
+    inner = np.abs(np.subtract.outer(wanted, before)).argmin(axis=1).tolist()
+    return sorted({0, *inner, len(before) - 1})

@@ -1,0 +1,124 @@
+"""How much memory a rank needs, and what it keeps when it cannot keep everything."""
+
+import contextlib
+import ctypes
+import math
+import threading
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dpdlp.device.interface import Device
+from dpdlp.errors import InputError
+
+MB = 10**6
+
+# A process that has imported Numba, SciPy, Zarr and Dask, and has not yet solved anything.
+IDLE_PROCESS = 200 * MB
+_COMPILING = 90 * MB  # the kernels, where they are not yet cached
+_FILES = 40 * MB  # the buffers of stores, checkpoints and solutions
+_PER_THREAD = 30 * MB  # packing a full block, or streaming two
+_PACKING_BYTES = 60  # for each nonzero
+_DRIFT = 10 * MB  # of an idle process's size, from run to run
+_HOT_VECTORS, _COLD_VECTORS = 5.5, 5  # of the default method, on each axis
+_BYTES_PER_ENTRY = 14
+
+
+class Use(Enum):
+    """How often an array is used, which decides who gets memory first."""
+
+    HOT = auto()  # vectors, in every iteration
+    MATRIX = auto()  # in every iteration too, but never written
+    COLD = auto()  # at checks
+
+
+class Estimate(NamedTuple):
+    """Peak bytes per worker: with nothing streamed, and with everything that can be."""
+
+    in_memory: int
+    least: int
+
+
+def estimate(rows: int, columns: int, nonzeros: int, workers: int = 1) -> Estimate:
+    """The memory that a one-thread worker needs, if its nonzeros fall in random columns."""
+    resident = resident_size(columns // workers, random_halo(columns, nonzeros, workers))
+    least = -Allowance(0, "").spare(IDLE_PROCESS + resident, 1, nonzeros // workers)
+    return Estimate(int(least + full_size(rows, columns, nonzeros) / workers), int(least))
+
+
+def random_halo(columns: int, nonzeros: int, workers: int) -> int:
+    """The expected number of others' columns that a worker touches."""
+    return int(columns * (1 - 1 / workers) * -math.expm1(-nonzeros / workers / max(columns, 1)))
+
+
+def resident_size(own_columns: int, halo: int) -> int:
+    """The bytes that cannot be streamed: x and Aᵀy, and the halo's indices and messages."""
+    return 16 * (own_columns + halo) + 24 * halo
+
+
+def full_size(rows: int, columns: int, nonzeros: int) -> int:
+    """The bytes of everything that can be streamed."""
+    return int(8 * (_HOT_VECTORS + _COLD_VECTORS) * (rows + columns) + _BYTES_PER_ENTRY * nonzeros)
+
+
+def release_free_memory() -> None:
+    """Have the C library return its free pages, which would count against a memory limit."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # only glibc has the call
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def process_memory() -> int:
+    import psutil
+
+    release_free_memory()
+    return int(psutil.Process().memory_info().rss)
+
+
+class Allowance(NamedTuple):
+    """The most that a process may hold, and the words for where that limit comes from."""
+
+    size: int
+    name: str
+    share: float = 1.0  # of the limit that the user set
+
+    def spare(self, fixed: int, threads: int, entries: int) -> int:
+        """What is left for streamable arrays beside `fixed` bytes. Negative if it is too small."""
+        per_thread = min(_PER_THREAD, _PACKING_BYTES * entries)
+        return self.size - fixed - _COMPILING - min(_FILES, per_thread) - per_thread * threads
+
+    def most_threads(self, fixed: int, entries: int) -> int:
+        """Threads may take up to half of what could hold the matrix."""
+        return 1 + max(self.spare(fixed, 1, entries), 0) // (2 * _PER_THREAD)
+
+    def refusal(self, spare: float) -> InputError:
+        needed = math.ceil((self.size - spare + _DRIFT) / self.share / MB)
+        return InputError(
+            f"{self.name} of {self.size / self.share / MB:,.0f} MB is too small: this problem "
+            f"needs at least {needed} MB per process, with all the rest streamed from disk"
+        )
+
+
+class Memory:
+    """Hands out `spare` bytes of the device's memory by use, and spills what comes after."""
+
+    def __init__(self, device: Device, spare: float, elements: int) -> None:
+        self._device, self._lock = device, threading.Lock()
+        self._spare = spare
+        hot = 8 * _HOT_VECTORS * elements
+        # Loading comes first, so it must leave room for the iterates.
+        self._kept_back = {Use.HOT: 0.0, Use.MATRIX: hot, Use.COLD: hot}
+        self.spilled = dict.fromkeys(Use, 0)
+
+    def hold(self, array: np.ndarray, use: Use) -> Any:
+        """A copy of a host array, on the device or spilled."""
+        with self._lock:
+            fits = array.nbytes <= self._spare - self._kept_back[use] or not array.nbytes
+            if not fits:
+                self.spilled[use] += array.nbytes
+            else:
+                self._spare -= array.nbytes
+                if use is Use.HOT:
+                    for other in (Use.MATRIX, Use.COLD):
+                        self._kept_back[other] = max(self._kept_back[other] - array.nbytes, 0)
+        return self._device.put(array) if fits else self._device.spill(array)

@@ -1,0 +1,118 @@
+"""One rank's share of a problem's data, as the loader reads it."""
+
+from bisect import bisect_left
+from typing import Any, NamedTuple, Protocol, get_args
+
+import numpy as np
+
+from dpdlp.shard.partition import Partition
+from dpdlp.source import Source, VectorName
+
+
+class Rows(NamedTuple):
+    """Consecutive rows: each one's length, then their global columns and values in order."""
+
+    lengths: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+class Share(Protocol):
+    """Ranges count from the rank's first row or column. Split rows are empty in `rows`."""
+
+    def row_lengths(self, start: int, stop: int) -> np.ndarray: ...
+
+    def rows(self, start: int, stop: int) -> Rows: ...
+
+    def dense_part(self, dense_index: int) -> tuple[int, int]:
+        """The positions, for `entries`, of a split row's nonzeros in this rank's columns."""
+        ...
+
+    def entries(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]: ...
+
+    def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray: ...
+
+
+class SourceShare:
+    """A share read from the source when it is asked for."""
+
+    def __init__(self, source: Source, partition: Partition, rank: int) -> None:
+        self._source, self._dense_rows = source, partition.dense_rows
+        self.own_rows, self.own_columns = partition.rows(rank), partition.columns(rank)
+
+    def row_lengths(self, start: int, stop: int) -> np.ndarray:
+        starts, dense = self._starts(start, stop)
+        lengths = np.diff(starts)
+        lengths[dense] = 0
+        return lengths
+
+    def rows(self, start: int, stop: int) -> Rows:
+        starts, dense = self._starts(start, stop)
+        spans = zip(starts[[0, *(dense + 1)]].tolist(), starts[[*dense, -1]].tolist(), strict=True)
+        return Rows(self.row_lengths(start, stop), *_joined([self.entries(*s) for s in spans]))
+
+    def dense_part(self, dense_index: int) -> tuple[int, int]:
+        row = int(self._dense_rows[dense_index])
+        start, stop = self._source.row_starts(row, row + 1).tolist()
+
+        def position(column: int) -> int:
+            if column in (0, self._source.columns):
+                return stop if column else start
+            return bisect_left(
+                range(stop), column, start, key=lambda k: self.entries(k, k + 1)[0][0]
+            )
+
+        return position(self.own_columns.start), position(self.own_columns.stop)
+
+    def entries(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        if start == stop:
+            return np.zeros(0, np.int32), np.zeros(0)
+        return self._source.entries(start, stop)
+
+    def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
+        first = (self.own_rows if name.startswith("row") else self.own_columns).start
+        return self._source.vector(name, first + start, first + stop)
+
+    def _starts(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        start, stop = self.own_rows.start + start, self.own_rows.start + stop
+        dense = self._dense_rows[(start <= self._dense_rows) & (self._dense_rows < stop)]
+        return self._source.row_starts(start, stop), dense - start
+
+
+class CopiedShare:
+    """A share cut from a problem in the client's memory, so that a worker is sent no more."""
+
+    def __init__(self, source: Source, partition: Partition, rank: int) -> None:
+        share = SourceShare(source, partition, rank)
+        rows = share.rows(0, len(share.own_rows))
+        dense = [share.entries(*share.dense_part(i)) for i in range(len(partition.dense_rows))]
+        self._starts = np.concatenate([[0], np.cumsum(rows.lengths)])
+        self._dense_starts = np.cumsum([len(rows.values), *(len(part[1]) for part in dense)])
+        self._columns, self._values = _joined([(rows.columns, rows.values), *dense])
+        self._vectors = {
+            name: share.vector(
+                name, 0, len(share.own_rows if name.startswith("row") else share.own_columns)
+            )
+            for name in get_args(VectorName)
+        }
+
+    def row_lengths(self, start: int, stop: int) -> np.ndarray:
+        return np.diff(self._starts[start : stop + 1])
+
+    def rows(self, start: int, stop: int) -> Rows:
+        return Rows(self.row_lengths(start, stop), *self.entries(*self._starts[[start, stop]]))
+
+    def dense_part(self, dense_index: int) -> tuple[int, int]:
+        return int(self._dense_starts[dense_index]), int(self._dense_starts[dense_index + 1])
+
+    def entries(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        return self._columns[start:stop], self._values[start:stop]
+
+    def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
+        return self._vectors[name][start:stop]
+
+
+def _joined(parts: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+    if len(parts) == 1:
+        return parts[0][0], parts[0][1]
+    return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts])

@@ -1,0 +1,69 @@
+"""Judging a solution from the problem alone."""
+
+from typing import Any, NamedTuple
+
+from dpdlp.algorithm.termination import SAFE_FACTOR
+from dpdlp.cluster.opening import opened_problem
+from dpdlp.cluster.stop import Stop
+from dpdlp.cluster.team import loaded_crew
+from dpdlp.errors import InputError
+from dpdlp.io.warm_start import open_point
+from dpdlp.options import parse_options
+from dpdlp.result import Status
+
+RAY_TOLERANCE = 1e-6
+_ROUNDING_MARGIN = 1.01  # another partition sums in another order
+
+
+class Verdict(NamedTuple):
+    """What a solution claims, its errors by name, and whether they are all small enough."""
+
+    claim: str
+    errors: dict[str, float]
+    holds: bool
+
+
+def verify(client: Any, problem: Any, solution: Any, **options: Any) -> Verdict:
+    """Recompute the errors of a solution's ray, or else of its x and y, in shards.
+
+    The options that count are `tol`, `gap_tol`, `criterion`, `memory_limit` and `workers`.
+    """
+    checked = parse_options(options)
+    tol = _ROUNDING_MARGIN * checked.tol
+    limits = {"primal_residual": tol, "dual_residual": tol}
+    limits["gap"] = _ROUNDING_MARGIN * (checked.gap_tol or checked.tol)
+    if checked.criterion == "safe":
+        limits |= {"worst_row": SAFE_FACTOR * tol, "worst_column": SAFE_FACTOR * tol}
+
+    with opened_problem(client, problem, checked.memory_limit) as source:
+        point = open_point(solution, source)
+        status = point.attributes.get("status")
+        with loaded_crew(client, source, checked, Stop(None)) as crew:
+            parts = crew.shared_out(point)
+
+            def errors_of(name: str) -> dict[str, float]:
+                return dict(crew.team.call("verify", name, each=parts)[0])
+
+            if "dual_ray" in point.sizes:
+                claim, limits = Status.INFEASIBLE, {"dual_ray": RAY_TOLERANCE}
+                errors = errors_of("dual_ray")
+            elif "primal_ray" in point.sizes:
+                claim, errors = Status.INFEASIBLE_OR_UNBOUNDED, errors_of("primal_ray")
+                if status == Status.UNBOUNDED:  # which takes a feasible point too
+                    claim, errors = Status.UNBOUNDED, errors | errors_of("point")
+                feasible = {
+                    name: limits[name]
+                    for name in ("primal_residual", "worst_row")
+                    if name in limits
+                }
+                limits = {"primal_ray": RAY_TOLERANCE} | feasible
+            elif {"x", "y"} <= point.sizes.keys():
+                claim, errors = Status.OPTIMAL, errors_of("point")
+            elif status == Status.INFEASIBLE:  # crossed bounds, which need no ray
+                return Verdict(Status.INFEASIBLE.value, {}, crew.flaw is not None)
+            else:
+                raise InputError("the solution holds neither x and y nor a ray")
+    errors = {name: error for name, error in errors.items() if name in limits}
+    return Verdict(
+        claim.value, errors, all(error <= limits[name] for name, error in errors.items())
+    )
