@@ -15,7 +15,9 @@ _MOST_TITLE_LINES = 5
 _SOURCE_WORDS = "source|src|from|start|origin|follower|citing|parent|sender|orig"
 _TARGET_WORDS = "target|tgt|dst|dest|destination|to|end|followee|followed|cited|child|receiver"
 _NOUN = "(node|vertex|page|user|url|paper)?(id|name)?"
-_WHOLE_NUMBER = re.compile(r"[+-]?[0-9]+(\.0+)?|[0-9]\.[0-9]{18}e\+[0-9]{2}")
+_WHOLE_NUMBER = re.compile(
+    r"[+-]?[0-9]+(\.0+)?|[0-9]{1,3}([,. ][0-9]{3})+|[0-9]\.[0-9]{18}e\+[0-9]{2}"
+)
 
 
 def is_blank_or_comment(line: str) -> bool:
@@ -36,7 +38,7 @@ def split(line: str, separator: str) -> list[str]:
     else:
         line = re.split(r"\s#\s", line)[0] if "#" in line else line
         fields = line.split(None if separator == SPACES else separator)
-    return [field.strip() for field in fields]
+    return [field.strip().replace("\xa0", " ") for field in fields]
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ def _find_separator(lines: list[str]) -> str:
     def merit(separator: str) -> tuple[bool, int]:
         table = [_split_leniently(line, separator) for line in lines]
         splittable = [
-            len(fields) > 1 and (separator == SPACES or separator in line)
+            len(fields) != 1 and (separator == SPACES or separator in line)
             for line, fields in zip(lines, table, strict=True)
         ]
         # A few lines of another form should be refused, not decide the form of the rest.

@@ -19,8 +19,9 @@ from dpdlp.log import logger, printable
 
 _MOST_DIGITS = 18  # fits an int64
 _PLAIN_NUMBER = re.compile(rf"0|[1-9][0-9]{{0,{_MOST_DIGITS - 1}}}")
-# How pandas and numpy.savetxt write a whole number that they hold as a float.
-_WHOLE_FLOAT = re.compile(r"(0|[1-9][0-9]*)\.0+|[0-9]\.[0-9]{18}e\+[0-9]{2}")
+# How pandas and numpy.savetxt write a whole number that they hold as a float. 1.000 may be a
+# thousand, so it stays text.
+_WHOLE_FLOAT = re.compile(r"(0|[1-9][0-9]*)\.(?!000$)0+|[0-9]\.[0-9]{18}e\+[0-9]{2}")
 _ROUNDED_BY_SPREADSHEET = re.compile(r"[0-9][.,][0-9]{1,5}E\+[0-9]{2}")
 _LINE_FEED, _TAB, _SPACE, _ZERO, _NINE = b"\n\t 09"
 

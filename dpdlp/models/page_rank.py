@@ -45,7 +45,9 @@ def pagerank(
         diagonal = cursors + np.where(np.arange(first, stop) < edges_per_node, 0, edges_per_node)
         columns = np.empty(indptr[stop] - indptr[first], targets.dtype)
         fill_neighbourhoods(targets, first, cursors, columns)
-        values = damping / degrees[columns]
+        values = np.empty(len(columns))
+        for start, end in spans(0, len(columns), _PIECE_ENTRIES):  # keeps the temporaries small
+            values[start:end] = damping / degrees[columns[start:end]]
         values[diagonal] = -1
         return Entries(columns, values)
 
