@@ -30,13 +30,17 @@ def read_lp(path: PathLike) -> Problem:
         copy, log = Path(folder, "problem.lp"), Path(folder, "log")
         with copy.open("wb") as file:
             file.writelines(read_chunks(path, max_line_bytes=MAX_LINE_BYTES))
-        for option, value in {"log_to_console": False, "log_file": str(log), **_OPTIONS}.items():
+        highs.setOptionValue("log_to_console", False)
+        highs.setOptionValue("log_file", str(log))
+        for option, value in _OPTIONS.items():
             highs.setOptionValue(option, value)
         status = highs.readModel(str(copy))
         highs.setOptionValue("log_file", "")
         _relay(log.read_text("utf-8", "replace").replace(str(copy), label), label)
     if status == highspy.HighsStatus.kError:
         raise InputError(f"{label} is not in the LP format")
+    if not highs.getNumCol() and not highs.getNumRow():
+        raise InputError(f"{label} is empty: it has no variable and no constraint")
     if highs.getHessianNumNz():
         raise InputError(f"{label}: quadratic terms are not supported")
     return _as_problem(highs.getLp(), label)

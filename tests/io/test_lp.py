@@ -44,6 +44,7 @@ def test_integers_and_dropped_coefficients_warn(tmp_path, caplog):
         ("End", " x <= 3\nSemi-continuous\n x\nEnd", r"semi-continuous variables \('x'\)"),
         ("<= 4", "<= four", "line 5: .*four"),
         ("<= 4", "+ 1 <= 4", "line 5: move the constraint's constant"),
+        (TEXT, "", "is empty"),
         ("End\n", "", "end of file"),
     ],
 )

@@ -75,7 +75,7 @@ class Bounds:
             bounds[columns[sets & ~contested]] = values[sets & ~contested]
         ignored = []
         # An ignored line takes neither of its sides, so these few are settled one by one.
-        for line in np.flatnonzero(contested):
+        for line in np.flatnonzero(contested).tolist():
             wanted = [(bounds, values) for bounds, values, sets in sides if sets[line]]
             if all(np.isnan(bounds[columns[line]]) for bounds, _ in wanted):
                 for bounds, values in wanted:

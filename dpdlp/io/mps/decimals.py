@@ -5,12 +5,16 @@ Both directions multiply by a 128-bit power of ten, the method of Eisel and Lemi
 
 import math
 import re
+from typing import Any
 
 import numpy as np
 from numba import njit, uint64
 from numba.extending import register_jitable
 
 from dpdlp.io.mps.intrinsics import leading_zeros, multiply_high
+
+# A uint64 inside compiled code, where mixing one with a signed integer gives a float.
+Unsigned = Any
 
 MAX_NUMBER_BYTES = 25
 _MAX_POWER = 345
@@ -39,7 +43,7 @@ _HIGH, _LOW, _SCALE = _powers_of_ten()
 
 
 @register_jitable
-def _times_power_of_ten(factor: int, power: int) -> tuple[int, int, int]:
+def _times_power_of_ten(factor: Unsigned, power: int) -> tuple[Unsigned, Unsigned, int]:
     """factor · 10^power as (high + low / 2⁶⁴) · 2^scale, short by less than 2 units of low."""
     entry = power + _MAX_POWER
     carried = multiply_high(factor, _LOW[entry])
@@ -49,7 +53,7 @@ def _times_power_of_ten(factor: int, power: int) -> tuple[int, int, int]:
 
 
 @register_jitable
-def _nearest_float(digits: int, power: int) -> float:
+def _nearest_float(digits: Unsigned, power: int) -> float:
     """digits · 10^power correctly rounded, or NaN for a near tie or an extreme magnitude."""
     if digits == uint64(0):
         return 0.0
@@ -124,8 +128,8 @@ def _short_decimal(value: float) -> tuple[int, int]:
     """Digits and a power of ten that read back as the positive `value`: 15, 16 or 17 digits."""
     fraction, exponent = math.frexp(value)
     power = math.floor(math.log10(value)) - 16
-    high, _, scale = _times_power_of_ten(uint64(fraction * 2.0**64), -power)
-    digits = np.int64(high >> uint64(63 - scale - exponent)) + 1 >> 1
+    high, _, scale = _times_power_of_ten(np.uint64(fraction * 2.0**64), -power)
+    digits: Any = (np.int64(high >> uint64(63 - scale - exponent)) + 1) >> 1
     if _nearest_float(uint64((digits + 50) // 100), power + 2) == value:
         digits, power = (digits + 50) // 100, power + 2
     elif _nearest_float(uint64((digits + 5) // 10), power + 1) == value:
@@ -144,7 +148,7 @@ def _digit_count(number: int) -> int:
 
 
 @register_jitable
-def _put_digits(text: np.ndarray, position: int, number: int, decimals: int) -> int:
+def _put_digits(text: np.ndarray, position: int, number: int, decimals: Any) -> int:
     """Write number / 10^decimals in full."""
     end = position + max(_digit_count(number), decimals + 1) + (decimals > 0)
     point = end - 1 - decimals if decimals else -1

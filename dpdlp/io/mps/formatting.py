@@ -32,15 +32,16 @@ def format_lines(
     ]
     for start in range(0, len(values), _BATCH):
         batch = slice(start, start + _BATCH)
-        spans: list[np.ndarray] = []
+        spans = []
         room = len(values[batch]) * (_VALUE + MAX_NUMBER_BYTES + 1)
         for names, indices in fields:
             starts, ends = names.offsets[:-1][indices[batch]], names.offsets[1:][indices[batch]]
-            spans += [read_only(names.text), starts, ends]
+            spans.append((read_only(names.text), starts, ends))
             room += int((ends - starts).sum())
         text = np.empty(room, np.uint8)
         letters = codes[batch].copy().view(np.uint8)
-        yield text[: _format(letters, *spans, np.array(values[batch]), text)].tobytes()
+        length = _format(letters, *spans[0], *spans[1], np.array(values[batch]), text)
+        yield text[:length].tobytes()
 
 
 @njit(cache=True, nogil=True)

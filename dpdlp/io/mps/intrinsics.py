@@ -3,9 +3,11 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+# An intrinsic is called without its first parameter, which a type checker cannot follow.
+intrinsic: Any = extending.intrinsic
 
 
 @intrinsic

@@ -21,7 +21,7 @@ class LineError(Exception):
         super().__init__(message)
         self.offset = lines.starts[word]
         self.line_number = lines.line_number(word)
-        self.words = lines.whole_line(word).split()
+        self.words = lines.line_words(word)
 
 
 class FinalLineError(LineError):
@@ -90,10 +90,14 @@ class Lines:
     def line_number(self, word: int) -> int:
         return self.lines_before + self.text.count(b"\n", 0, self.starts[word]) + 1
 
-    def whole_line(self, word: int) -> str:
+    def line_words(self, word: int) -> list[str]:
+        """All of the line that holds `word`, split only at the blanks of ASCII."""
         start = self.starts[word]
-        origin = self.text.rfind(b"\n", 0, start) + 1
-        return self.text[origin : self.text.find(b"\n", start)].decode()
+        line = self.text[self.text.rfind(b"\n", 0, start) + 1 : self.text.find(b"\n", start)]
+        return [part.decode() for part in line.split()]
+
+    def quoted_line(self, word: int) -> str:
+        return quote(" ".join(self.line_words(word)))
 
     def keywords(self, words: np.ndarray) -> np.ndarray:
         return keywords(*self.spans(words))
@@ -121,7 +125,7 @@ class Lines:
         """Raise for the first line that is not `valid`, showing it beside what was expected."""
         if not valid.all():
             word = self.first[np.argmin(valid)]
-            found = quote(" ".join(self.whole_line(word).split()))
+            found = self.quoted_line(word)
             raise LineError(self, word, f"expected {expected}, but found {found}")
 
 

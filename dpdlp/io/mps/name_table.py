@@ -97,7 +97,7 @@ def _with_room(array: np.ndarray, used: int, more: int) -> np.ndarray:
 
 
 @register_jitable(_nrt=False)
-def _eight_bytes(text: np.ndarray, start: int, end: int) -> int:
+def _eight_bytes(text: np.ndarray, start: int, end: int) -> np.uint64:
     """The first eight bytes of `text[start:end]` as one number, padded with zeros."""
     packed = uint64(0)
     if start + 8 <= len(text):
@@ -119,7 +119,7 @@ def _likely_position(slots: np.ndarray, hashed: int) -> int:
 
 
 # Without the runtime, passing an array to a helper costs no atomic reference count.
-@njit(cache=True, nogil=True, _nrt=False)
+@njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
 def _locate(
     text: np.ndarray,
     starts: np.ndarray,

@@ -66,6 +66,8 @@ def stream_mps(path: PathLike, sink: Sink, *, chunk_bytes: int = CHUNK_BYTES) ->
             return reader.finish()
         except LineError as error:
             message = refusal(error.words[0], error.words[-1]) or str(error)
+            if "\N{NO-BREAK SPACE}" in "".join(error.words):
+                message += "; a no-break space (\\xa0) does not separate words"
             is_last = error.line_number == reader.lines_read and next(chunks, None) is None
             if is_last and not reader.ended and reader.section:
                 message += f"; {_CUT_OFF}"
@@ -133,8 +135,6 @@ class _Reader:
         while line < len(lines) and "ROWS" not in self.seen:
             if is_keyword(line):
                 yield line
-            elif self.section not in ("OBJSENSE", "OBJNAME", "REFROW", "NAME"):
-                return
             line += 1
         short = line + np.flatnonzero(lines.counts[line:] <= 2)
         _, starts, ends = lines.spans(lines.first[short])
@@ -207,7 +207,7 @@ class _Reader:
                     lines,
                     word,
                     f"expected a section of an MPS file, such as NAME or ROWS, but found "
-                    f"{quote(lines.whole_line(word).strip())}; a comment begins with *, and "
+                    f"{lines.quoted_line(word)}; a comment begins with *, and "
                     "the name of a file in the LP format ends in .lp",
                 )
 

@@ -60,7 +60,27 @@ def test_every_spelling_is_read():
 
 
 @pytest.mark.parametrize(
-    "word", "nan -NaN . - e5 1e 1e+ 1e+-2 1.2.3 1e2.5 --1 1_000 0x10 1f 1-2 ١ 1% ind".split()
+    "word",
+    [
+        "nan",
+        "-NaN",
+        ".",
+        "-",
+        "e5",
+        "1e",
+        "1e+",
+        "1e+-2",
+        "1.2.3",
+        "1e2.5",
+        "--1",
+        "1_000",
+        "0x10",
+        "1f",
+        "1-2",
+        "١",
+        "1%",
+        "ind",
+    ],
 )
 def test_a_malformed_number_is_refused(word):
     with pytest.raises(LineError, match="is not a number"):
