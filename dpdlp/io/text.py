@@ -79,7 +79,7 @@ def read_lines(path: PathLike) -> Iterator[str]:
 def _open_binary(path: PathLike, label: str) -> Iterator[tuple[BinaryIO, int | None]]:
     """The open file, and its size where that is known."""
     location = os.fspath(path)
-    try:
+    with _read_errors(label):
         if is_url(location):
             import fsspec
 
@@ -91,17 +91,22 @@ def _open_binary(path: PathLike, label: str) -> Iterator[tuple[BinaryIO, int | N
         else:
             file = open(location, "rb")  # noqa: SIM115
             size = os.fstat(file.fileno()).st_size
-    except FileNotFoundError as error:
-        reason = error.__cause__ or "no such file"
-        raise InputError(f"cannot read {label}: {printable(reason)}") from error
-    except Exception as error:  # each fsspec back end has exceptions of its own
-        raise InputError(f"cannot read {label}: {_reason(error)}") from error
     with file:
         yield file, size or None
 
 
-def _reason(error: Exception) -> str:
-    return printable(getattr(error, "strerror", None) or str(error) or type(error).__name__)
+@contextmanager
+def _read_errors(label: str, cause: str = "") -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except FileNotFoundError as error:
+        reason = error.__cause__ or "no such file"
+        raise InputError(f"cannot read {label}: {printable(reason)}") from error
+    except Exception as error:  # each decompressor and fsspec back end has exceptions of its own
+        reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise InputError(f"cannot read {label}: {cause}{printable(reason)}") from error
 
 
 class _CountingReader:
@@ -125,24 +130,25 @@ def _kind(signatures: dict[str, bytes], head: bytes) -> str | None:
 def _read_blocks(path: PathLike, label: str, block_bytes: int) -> Generator[bytes, None, None]:
     """The file's bytes, decompressed."""
     with _open_binary(path, label) as (file, size):
-        compression, expanded = None, 0
-        try:
+        with _read_errors(label):
             reader = _CountingReader(file)
-            compression = _kind(_COMPRESSIONS, reader.head)
-            for block in _decompressed(reader, compression, block_bytes):
-                expanded += len(block)
-                if expanded > MAX_EXPANSION * reader.position + EXPANSION_ALLOWANCE:
-                    raise InputError(
-                        f"{label} expands to more than {MAX_EXPANSION} times its size; "
-                        "if it is genuine, decompress it first"
-                    )
-                report_stage("reading", reader.position, size)
-                yield block
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:  # each decompressor and back end has exceptions of its own
-            damage = f"its {compression} data is damaged or cut off: " if compression else ""
-            raise InputError(f"cannot read {label}: {damage}{_reason(error)}") from error
+        expanded = 0
+        for block in _checked_blocks(reader, label, block_bytes):
+            expanded += len(block)
+            if expanded > MAX_EXPANSION * reader.position + EXPANSION_ALLOWANCE:
+                raise InputError(
+                    f"{label} expands to more than {MAX_EXPANSION} times its size; "
+                    "if it is genuine, decompress it first"
+                )
+            report_stage("reading", reader.position, size)
+            yield block
+
+
+def _checked_blocks(reader: _CountingReader, label: str, block_bytes: int) -> Iterator[bytes]:
+    compression = _kind(_COMPRESSIONS, reader.head)
+    damage = f"its {compression} data is damaged or cut off: " if compression else ""
+    with _read_errors(label, damage):
+        yield from _decompressed(reader, compression, block_bytes)
 
 
 def _decompressed(stream: Any, compression: str | None, block_bytes: int) -> Iterator[bytes]:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import chain
@@ -84,7 +85,7 @@ def _split_ahead(path: PathLike, chunk_bytes: int) -> Generator[Lines, None, Non
     with closing(read_chunks(path, chunk_bytes)) as chunks, ThreadPoolExecutor(1) as thread:
         lines = split_next(0)
         while lines is not None:
-            following = thread.submit(split_next, lines.lines_after)
+            following = thread.submit(copy_context().run, split_next, lines.lines_after)
             yield lines
             lines = following.result()
 

@@ -12,6 +12,7 @@ import dpdlp
 from dpdlp.io.mps import read_mps, stream_mps
 from dpdlp.io.mps.name_table import NameTable
 from dpdlp.io.names import Names
+from dpdlp.log import watching_stages
 from tests.problems import assert_same, read_with_highs, simplex_optimum
 
 CASES = Path(__file__).parents[2] / "cases"
@@ -98,6 +99,7 @@ def test_public_problems_read_as_in_highs(lp_data):
         edited("RHS\n r", "RHS first\n RHS"),
         edited(" N cost\n G need", " G need\n N cost"),
         edited(" L cap", "LAZYCONS\n L cap 1"),
+        edited(" L cap", "LAZYCONS 2\n L cap"),
         edited("ROWS\n", "OBJSENSE\n MIN\nROWS\n"),
         edited("ROWS\n", "OBJNAME\n cost\nROWS\n N other\n"),
         edited("ROWS\n", "OBJNAME cost\nROWS\n N other\n"),
@@ -274,6 +276,18 @@ def test_streaming_hands_over_the_matrix_in_column_order(tmp_path):
     assert len(pieces) > 50 and outline.nonzeros == expected.nnz
     for field, values in zip(zip(*pieces, strict=True), ("row", "col", "data"), strict=True):
         np.testing.assert_array_equal(np.concatenate(field), getattr(expected, values))
+
+
+def test_a_watcher_can_end_the_reading_at_a_later_chunk(tmp_path):
+    (tmp_path / "a.mps").write_text(edited("ENDATA", "*\n" * 5000 + "ENDATA"))
+    allowed = iter(range(5))
+
+    def watcher():
+        if next(allowed, None) is None:
+            raise TimeoutError
+
+    with watching_stages(watcher), pytest.raises(TimeoutError):
+        read_mps(tmp_path / "a.mps", chunk_bytes=512)
 
 
 def test_the_name_table_agrees_with_a_dict():
