@@ -2,16 +2,21 @@
 
 from typing import Any
 
-from dpdlp.cluster.driver import Job, drive
+from dpdlp.cluster.driver import Job, Leg, drive
 from dpdlp.cluster.opening import opened_problem
+from dpdlp.cluster.outcome import is_sharded
 from dpdlp.cluster.stop import Abandoned, Stop
 from dpdlp.diagnostics import warn_of_ranges
 from dpdlp.display import progress_display
 from dpdlp.errors import InputError
-from dpdlp.io.solution import check_output, write_solution
+from dpdlp.io.checkpoint import CheckpointFolder
+from dpdlp.io.solution import begin_solution, check_output, publish_solution, write_solution
+from dpdlp.io.vectors import Vectors
 from dpdlp.io.warm_start import open_point
 from dpdlp.log import logger
-from dpdlp.options import parse_options
+from dpdlp.options import Options, parse_options
+from dpdlp.presolve.course import Course
+from dpdlp.presolve.worth import lack_of_room, reason_to_skip
 from dpdlp.result import Result, Status
 from dpdlp.source import Source
 
@@ -62,12 +67,64 @@ def solve(client: Any, problem: Any, **options: Any) -> Result:
 
 
 def _solve_source(job: Job, source: Source) -> Result:
-    from dpdlp.cluster.outcome import is_sharded
-
-    options = job.options
+    options, output = job.options, job.options.output
     start = None if options.warm_start is None else open_point(options.warm_start, source)
+    if options.crossover:
+        from dpdlp.presolve.crossover import check_crossover
+
+        check_crossover(source, options)
     warn_of_ranges(source)
-    result = drive(job, source, start)
-    if options.output is not None and not is_sharded(options.output):
-        write_solution(result, options.output, source, options=options)
+    job, saved = _resumed(job, source)
+    presolves = _presolves(source, options, saved)
+    if saved is not None and job.leg.reduced and not presolves:
+        raise InputError(
+            f"the checkpoint in {options.checkpoint} is of the presolved problem, and presolve "
+            "no longer fits; allow more memory, or remove the checkpoint"
+        )
+    if presolves or options.crossover:
+        result = _solve_in_legs(Course(job, source), start, saved, presolves)
+        if output is not None and is_sharded(output):
+            return publish_solution(output, begin_solution(output, {}), [], result, options=options)
+    else:
+        result = drive(job, source, start)
+    if output is not None and not is_sharded(output):
+        write_solution(result, output, source, options=options)
     return result
+
+
+def _resumed(job: Job, source: Source) -> tuple[Job, Vectors | None]:
+    """The job at the leg where its checkpoint was taken, and that checkpoint."""
+    if job.options.checkpoint is None:
+        return job, None
+    fingerprint = source.fingerprint()
+    saved = CheckpointFolder(job.options.checkpoint, fingerprint).latest()
+    return job._replace(leg=Leg.of(saved) if saved else Leg(), fingerprint=fingerprint), saved
+
+
+def _presolves(source: Source, options: Options, saved: Vectors | None) -> bool:
+    """Whether to presolve. A checkpoint overrules the option, as it fits only its own problem."""
+    reason = None
+    if saved is not None:
+        if not Leg.of(saved).reduced:
+            return False
+    elif options.presolve is False:
+        return False
+    elif options.presolve == "auto":
+        reason = reason_to_skip(source, options)
+    if reason := reason or lack_of_room(source, options.memory_limit):
+        log = logger.warning if options.presolve is True else logger.info
+        log("skipping presolve: %s", reason)
+    return reason is None
+
+
+def _solve_in_legs(
+    course: Course, start: Vectors | None, saved: Vectors | None, presolves: bool
+) -> Result:
+    # Imported here, so that a solve which needs neither pays for neither.
+    from dpdlp.presolve.crossover import cross_over
+    from dpdlp.presolve.solving import solve_presolved
+
+    result = solve_presolved(course, start, saved) if presolves else course.iterate(start)
+    if course.options.crossover and result.status is Status.OPTIMAL:
+        result = cross_over(course, result)
+    return course.concluded(result)

@@ -27,13 +27,29 @@ _GUESSED_SECONDS_PER_ENTRY = 5e-9
 _LONGEST_HISTORY = 20_000
 
 
+class Leg(NamedTuple):
+    """One of the drives that make up a solve. It takes up no other leg's checkpoint."""
+
+    iterations: int = 0  # these three count what the earlier legs did
+    kkt_passes: int = 0
+    restarts: int = 0
+    reduced: str = ""  # the fingerprint of the presolved problem, where the leg works on that
+    plan: Any = None  # what presolve needs to resume, as JSON
+
+    @classmethod
+    def of(cls, checkpoint: Vectors) -> "Leg":
+        return cls(*checkpoint.attributes.get("leg", ()))
+
+
 class Job(NamedTuple):
-    """What stays the same throughout a call of `solve`."""
+    """What stays the same throughout a drive."""
 
     client: Any
     options: Options
     stop: Stop
     show: Callable[[Progress], None]
+    leg: Leg = Leg()
+    fingerprint: str | None = None  # of the user's problem, where it is already known
 
 
 def drive(job: Job, source: Source, start: Vectors | None = None) -> Result:
@@ -45,7 +61,7 @@ def drive(job: Job, source: Source, start: Vectors | None = None) -> Result:
     driver = _Driver(job, source, start)
     losses: list[WorkerLost] = []
     while True:
-        job.stop.is_deferred = False
+        job.stop.is_deferred = job.leg.kkt_passes > 0  # an earlier leg has a point to lose
         try:
             with loaded_crew(job.client, source, job.options, job.stop, losses) as crew:
                 if crew.flaw:
@@ -58,13 +74,32 @@ def drive(job: Job, source: Source, start: Vectors | None = None) -> Result:
             logger.warning("%s; going on with the workers that remain or return", loss)
 
 
+def _counted_on(report: Round, leg: Leg) -> Round:
+    """A round with its counts from the start of the solve, not of the leg."""
+    records = [
+        replace(
+            record,
+            iterations=leg.iterations + record.iterations,
+            kkt_passes=leg.kkt_passes + record.kkt_passes,
+            restarts=leg.restarts + record.restarts,
+        )
+        for record in report.records
+    ]
+    return report._replace(
+        records=records,
+        iterations=leg.iterations + report.iterations,
+        kkt_passes=leg.kkt_passes + report.kkt_passes,
+    )
+
+
 class _Driver:
     def __init__(self, job: Job, source: Source, start: Vectors | None) -> None:
         self._job, self._source, self._start = job, source, start
         self._history: list[Progress] = []
         self._checkpoints = None
         if job.options.checkpoint is not None:
-            self._checkpoints = CheckpointFolder(job.options.checkpoint, source.fingerprint())
+            fingerprint = job.fingerprint or source.fingerprint()
+            self._checkpoints = CheckpointFolder(job.options.checkpoint, fingerprint)
 
     def run(self, crew: Crew) -> Result:
         options, stop = self._job.options, self._job.stop
@@ -79,7 +114,7 @@ class _Driver:
             length = max(1, int(min(rate * seconds, _ROUND_GROWTH * length)))
             started = stop.seconds
             rounds = crew.team.call("advance", length, started)
-            report: Round = rounds[0]
+            report = _counted_on(rounds[0], self._job.leg)
             if last and last.is_checked:
                 rate = max(report.iterations - last.iterations, 1) / (stop.seconds - started)
             elif report.is_checked:
@@ -91,6 +126,8 @@ class _Driver:
             if self._checkpoints and is_due and not status:
                 self._save(self._checkpoints, crew)
                 saved_at = stop.seconds
+            if status and self._job.leg.reduced:
+                break  # the next leg tells of this point, as judged on the user's problem
             if report.is_checked or report.is_scaled or status:
                 self._tell(report)
             else:
@@ -102,25 +139,26 @@ class _Driver:
         return conclude(crew, self._source, options, stop, report, status, self._history)
 
     def _begin(self, crew: Crew) -> None:
-        options, source = self._job.options, self._source
+        options, source, leg = self._job.options, self._source, self._job.leg
+        limit = options.iteration_limit
         task = Task(
             Recipe(
                 options.method, options.reflection, options.disable, options.online_preconditioning
             ),
             Target(options.tol, options.gap_tol or options.tol, options.criterion == "safe"),
             options.polish,
-            options.iteration_limit,
+            None if limit is None else max(limit - leg.iterations, 0),
             -1.0 if source.maximize else 1.0,
         )
         saved = self._checkpoints.latest() if self._checkpoints else None
-        if saved is None:
+        if saved is None or Leg.of(saved) != leg:
             crew.team.call("start", task, None, each=crew.shared_out(self._start))
             self._history.clear()
             return
         if any(size != self._size(name) for name, size in saved.sizes.items()):
             raise InputError(f"the checkpoint in {options.checkpoint} does not fit this problem")
         is_whole = crew.team.call("start", task, saved, None)[0]
-        iterations = saved.attributes["iterations"]
+        iterations = leg.iterations + saved.attributes["iterations"]
         self._history[:] = [record for record in self._history if record.iterations < iterations]
         logger.info(
             "resuming from %s at iteration %s%s",
@@ -134,7 +172,7 @@ class _Driver:
         writer = checkpoints.begin({name: self._size(name) for name in names})
         try:
             edges = [edge for part in crew.team.call("save_state", writer) for edge in part]
-            checkpoints.commit(writer, edges, scalars)
+            checkpoints.commit(writer, edges, scalars | {"leg": list(self._job.leg)})
         except BaseException:
             checkpoints.discard(writer)
             raise

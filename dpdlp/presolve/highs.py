@@ -1,0 +1,102 @@
+"""Handing a problem to HiGHS."""
+
+from collections.abc import Callable
+from threading import Thread
+from typing import Any
+
+import highspy
+import numpy as np
+
+from dpdlp.cluster.stop import Stop
+from dpdlp.log import report_stage
+from dpdlp.problem import Problem
+
+_LEAST_KEPT = 1e-12  # HiGHS drops an entry of this size or less, whatever it is told
+_USUALLY_KEPT = 1e-9
+_POLL_SECONDS = 0.05
+_PARTING_SECONDS = 2.0
+_FOREVER = 1e12  # finite, or HiGHS would not watch for a limit that is lowered later
+
+
+def smallest_entry(problem: Problem) -> float:
+    sizes = np.abs(problem.A.data)
+    return float(sizes.min(initial=np.inf, where=sizes > 0))
+
+
+def drops_entries(problem: Problem) -> bool:
+    """Whether HiGHS would work on another matrix than this one."""
+    return smallest_entry(problem) <= _LEAST_KEPT
+
+
+def loaded_highs(problem: Problem) -> Any:
+    """A silent HiGHS that holds the problem as a minimisation, or None if it refuses it."""
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("threads", 1)
+    highs.setOptionValue("large_matrix_value", np.inf)
+    highs.setOptionValue("infinite_cost", np.inf)
+    if smallest_entry(problem) <= 10 * _USUALLY_KEPT:
+        highs.setOptionValue("small_matrix_value", _LEAST_KEPT)
+    A, sign = problem.A, sense(problem)
+    status = highs.passModel(
+        A.shape[1],
+        A.shape[0],
+        A.nnz,
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMinimize),
+        sign * problem.offset,
+        sign * problem.c,
+        problem.lower,
+        problem.upper,
+        problem.row_lower,
+        problem.row_upper,
+        A.indptr,
+        A.indices,
+        A.data,
+        np.zeros(A.shape[1], np.int32),
+    )
+    return None if status == highspy.HighsStatus.kError else highs
+
+
+def sense(problem: Problem) -> float:
+    """The factor between the problem's costs and duals, and those of its minimisation."""
+    return -1.0 if problem.maximize else 1.0
+
+
+def as_solution(x: np.ndarray, activity: np.ndarray, y: np.ndarray, reduced_costs: Any) -> Any:
+    solution = highspy.HighsSolution()
+    solution.col_value, solution.row_value = x, activity
+    solution.col_dual, solution.row_dual = reduced_costs, y
+    solution.value_valid = solution.dual_valid = True
+    return solution
+
+
+def run_watched(highs: Any, work: Callable[[], Any], stop: Stop, seconds: float) -> None:
+    """Do `work` on `highs` for at most `seconds`, and end it early if the solve is stopped.
+
+    It gets a thread of its own so that this one can take signals. HiGHS also keeps its thread
+    count for each calling thread, so the program's own use of HiGHS is left undisturbed.
+    """
+    failures: list[BaseException] = []
+
+    def guarded() -> None:
+        try:
+            work()
+        except BaseException as failure:
+            failures.append(failure)
+
+    highs.setOptionValue("time_limit", highs.getRunTime() + min(max(seconds, 0.0), _FOREVER))
+    thread = Thread(target=guarded, name="dpdlp-presolve", daemon=True)
+    thread.start()
+    try:
+        while thread.is_alive():
+            report_stage("presolving")
+            if stop.status:
+                highs.setOptionValue("time_limit", 0.0)
+            thread.join(_POLL_SECONDS)
+    except BaseException:
+        highs.setOptionValue("time_limit", 0.0)
+        thread.join(_PARTING_SECONDS)
+        raise
+    if failures:
+        raise failures[0]

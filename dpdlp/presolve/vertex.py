@@ -1,0 +1,85 @@
+"""The process that crosses over: `python -m dpdlp.presolve.vertex IN.npz OUT.npz`."""
+
+import os
+import sys
+import threading
+import time
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from dpdlp.presolve.highs import as_solution, loaded_highs
+from dpdlp.problem import Problem
+
+
+def find_vertex(problem: Problem, x: np.ndarray, y: np.ndarray, tol: float) -> dict[str, Any]:
+    """A minimisation's basic solution near `x` and `y`, and its basis. Raises if there is none."""
+    highs = loaded_highs(problem)
+    if highs is None:
+        raise RuntimeError("HiGHS refused the problem")
+    for side in ("primal", "dual"):
+        highs.setOptionValue(f"{side}_feasibility_tolerance", min(max(tol, 1e-9), 1e-7))
+    highs.setOptionValue("solver", "simplex")
+    if problem.A.nnz:
+        x, reduced_costs = _complementary(
+            x, problem.c - problem.A.T @ y, problem.lower, problem.upper
+        )
+        activity, y = _complementary(problem.A @ x, y, problem.row_lower, problem.row_upper)
+        highs.crossover(as_solution(x, activity, y, reduced_costs))
+    highs.run()  # crossover's basis is only nearly optimal
+    solution, basis = highs.getSolution(), highs.getBasis()
+    if not (solution.value_valid and solution.dual_valid and basis.valid):
+        raise RuntimeError(
+            f"HiGHS ended with '{highs.modelStatusToString(highs.getModelStatus())}'"
+        )
+    x = np.array(solution.col_value)
+    return {
+        "x": x,
+        "y": np.array(solution.row_dual),
+        "columns": _codes(basis.col_status, x, problem.lower, problem.upper),
+        "rows": _codes(basis.row_status, problem.A @ x, problem.row_lower, problem.row_upper),
+    }
+
+
+def _complementary(
+    values: np.ndarray, duals: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Move each value to its bound or its dual to zero, whichever is nearer, as HiGHS demands."""
+    values, bound = np.clip(values, lower, upper), np.where(duals > 0, lower, upper)
+    is_active = np.abs(values - bound) <= np.abs(duals)
+    return np.where(is_active, bound, values), np.where(is_active, duals, 0.0)
+
+
+def _codes(statuses: Any, values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """`Basis`'s codes, which are HiGHS's but for one that does not name its bound."""
+    codes = np.array([int(status) for status in statuses], np.int8)
+    nearest = np.where(values - lower <= upper - values, 0, 2)
+    nearest[np.isinf(lower) & np.isinf(upper)] = 3
+    return np.where(codes == int(highspy.HighsBasisStatus.kNonbasic), nearest, codes).astype(
+        np.int8
+    )
+
+
+def _leave_with_parent(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
+
+
+def main(given: str, answer: str) -> None:
+    threading.Thread(target=_leave_with_parent, args=(os.getppid(),), daemon=True).start()
+    with np.load(given) as arrays:
+        x, y = arrays["x"], arrays["y"]
+        A = sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), (len(y), len(x)))
+        bounds = (arrays[name] for name in ("row_lower", "row_upper", "lower", "upper"))
+        problem, tol = Problem(arrays["c"], A, *bounds), float(arrays["tol"])
+    try:
+        np.savez(answer, **find_vertex(problem, x, y, tol))
+    except RuntimeError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
