@@ -1,6 +1,6 @@
 """Time and peak memory of `convert`, for ten times the nonzeros on the same rows and columns.
 
-Run `python benchmarks/converting.py`. It prints Markdown, and needs 2 GB in `--folder`.
+Run `python benchmarks/converting.py`. It prints Markdown, and needs 4 GB in `--folder`.
 """
 
 import argparse

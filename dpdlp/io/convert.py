@@ -30,6 +30,7 @@ _BATCH = 1 << 18
 _SHORTEST_RUN = 1 << 16
 # Measured: the compiled kernels, Zarr, and the buffers of the reader and the writer.
 _WORKING_BYTES = 150_000_000
+_PASSING_BYTES = 50_000_000
 
 
 def convert(
@@ -77,7 +78,9 @@ class _Budget:
         self.run_length = int(np.clip(run_length, _SHORTEST_RUN, DEFAULT_RUN_LENGTH))
 
     def check(self) -> None:
-        if self._limit < math.inf and self._process.memory_info().rss > self._limit:
+        """Stop while there is still room for what comes and goes between two checks."""
+        passing = _PASSING_BYTES + BYTES_PER_ENTRY * self.run_length // 2
+        if self._process.memory_info().rss + passing > self._limit:
             raise InputError(
                 f"memory_limit is {self._limit / 1e6:.0f} MB, too little for this problem's names "
                 "and vectors; allow 300 MB, and 100 bytes for each row and column"
