@@ -122,15 +122,21 @@ def _kill_children(sparing: set[Any]) -> None:
         child.kill()
 
 
-def _close_quietly(closable: Any) -> None:
-    """Dask logs tracebacks for heartbeats that cross a shutdown, which are of no consequence."""
+@contextmanager
+def shutting_down() -> Iterator[None]:
+    """Drop Dask's complaints of the connections that a shutdown breaks."""
     before = logging.root.manager.disable
     logging.disable(logging.ERROR)
     try:
         with suppress(OSError):
-            closable.close()
+            yield
     finally:
         logging.disable(before)
+
+
+def _close_quietly(closable: Any) -> None:
+    with shutting_down():
+        closable.close()
 
 
 def _address_in(file: str, patience: float) -> str:

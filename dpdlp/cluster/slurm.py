@@ -22,7 +22,7 @@ from distributed import Client, LocalCluster, Nanny
 from distributed.system import MEMORY_LIMIT
 from distributed.utils import get_ip, get_ip_interface
 
-from dpdlp.cluster.launch import WORKER_CONFIG, shielding_children, started_cluster
+from dpdlp.cluster.launch import WORKER_CONFIG, shielding_children, shutting_down, started_cluster
 from dpdlp.errors import ClusterError, InputError
 from dpdlp.io.atomic import atomic_file, check_writable_file
 from dpdlp.io.folder import Folder
@@ -101,8 +101,16 @@ def lead(task: Task, options: Options, interface: str | None) -> Iterator[Client
             ) from None
         finally:
             Folder(task.meeting_file).remove()
-        logger.info("SLURM: %d workers on %d nodes", task.tasks, task.nodes)
-        yield client
+        logger.info(
+            "SLURM: %d workers on %d nodes, with the scheduler at %s",
+            task.tasks,
+            task.nodes,
+            client.scheduler.address,
+        )
+        try:
+            yield client
+        finally:
+            _dismiss_workers(client)
 
 
 def await_scheduler(task: Task) -> str:
@@ -124,6 +132,8 @@ def serve(task: Task, address: str, options: Options, interface: str | None) -> 
     """Run a worker, and restart it if it dies, until the scheduler at `address` goes."""
     settings = _worker_settings(task, options, interface)
 
+    logging.getLogger("distributed").setLevel(logging.ERROR)
+
     async def work() -> None:
         async with Nanny(
             address, silence_logs=logging.ERROR, death_timeout=60, **settings
@@ -135,6 +145,18 @@ def serve(task: Task, address: str, options: Options, interface: str | None) -> 
             asyncio.run(work())
     except (OSError, RuntimeError) as error:
         raise ClusterError(f"task {task.rank} could not join {address}: {error}") from error
+
+
+def _dismiss_workers(client: Client) -> None:
+    """Workers would also leave when the scheduler does, but with tracebacks in the job's log."""
+    with shutting_down():
+        client.sync(
+            client.scheduler.broadcast,
+            msg={"op": "terminate"},
+            nanny=True,
+            on_error="ignore",
+            callback_timeout=10,
+        )
 
 
 def _worker_settings(task: Task, options: Options, interface: str | None) -> dict[str, Any]:

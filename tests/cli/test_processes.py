@@ -61,7 +61,7 @@ def assert_all_end(processes):
 
 @pytest.fixture
 def endless(dpdlp):
-    write(models.inventory(6, 2), "endless.mps")
+    write(models.marketing(60), "endless.mps")
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from distributed import Security
+from scipy.optimize import milp
 
 import dpdlp
 
@@ -28,8 +30,11 @@ ENDLESS = "--tol=1e-300"
 def problem(tmp_path, monkeypatch):
     """A problem in the jobs' working directory, and its objective according to HiGHS."""
     monkeypatch.chdir(tmp_path)
-    dpdlp.write(dpdlp.models.inventory(24, 3), "plan.zarr")
-    yield 44_272.83
+    plan = dpdlp.models.marketing(60)
+    dpdlp.write(plan, "plan.zarr")
+    rows = (plan.A, plan.row_lower, plan.row_upper)
+    sense = -1 if plan.maximize else 1
+    yield sense * milp(sense * plan.c, constraints=rows, bounds=(plan.lower, plan.upper)).fun
     slurm("scancel", "--partition=test")
     wait_until(lambda: not slurm("squeue", "--noheader"))
     assert not list(tmp_path.glob(".dpdlp-scheduler-*"))
@@ -65,9 +70,26 @@ def finished(job):
     return dict(re.findall(r"(\w+)=(\S+)", slurm("scontrol", "show", "job", job)))
 
 
-def test_a_job_solves_on_two_nodes(problem):
+def require_tls(monkeypatch):
+    """The settings that `docs/clusters.md` gives."""
+    credentials = Security.temporary()
+    Path("cert.pem").write_text(credentials.tls_ca_file)
+    Path("key.pem").write_text(credentials.tls_client_key)
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION", "True")
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TLS__CA_FILE", os.path.abspath("cert.pem"))
+    for role in ("SCHEDULER", "WORKER", "CLIENT"):
+        for part in ("cert", "key"):
+            name = f"DASK_DISTRIBUTED__COMM__TLS__{role}__{part.upper()}"
+            monkeypatch.setenv(name, os.path.abspath(f"{part}.pem"))
+
+
+@pytest.mark.parametrize("protocol", ["tcp", "tls"])
+def test_a_job_solves_on_two_nodes(problem, protocol, monkeypatch):
+    if protocol == "tls":
+        require_tls(monkeypatch)
     assert finished(submit("plan.zarr"))["ExitCode"] == "0:0", log()
-    assert "2 workers on 2 nodes" in log() and "Traceback" not in log()
+    assert f"2 workers on 2 nodes, with the scheduler at {protocol}://" in log()
+    assert "distributed" not in log(), log()
     (result,) = results()
     assert result["objective"] == pytest.approx(problem, rel=1e-4)
     x = np.asarray(dpdlp.read_solution("s.zarr").x)
