@@ -41,12 +41,14 @@ def open_team(
     workers = choose_workers(client, source, options, stop, losses)
     team = DaskTeam(client, list(workers), stop)
     try:
-        device = team.watch(lambda: choose_device(client, options.device, list(workers)))
+        has_driver = team.link()
+        device = choose_device(
+            options.device, has_driver, lambda: team.call("apply", worker.probe_rank)
+        )
         share = full_size(source.rows, source.columns, source.nonzeros) / len(workers)
         limits = [options.memory_limit, *(record["memory_limit"] for record in workers.values())]
         if device == "gpu" or any(share > _SHARED_MEMORY * limit for limit in limits if limit):
             team.take_turn()
-        team.link()
     except BaseException:
         team.close()
         raise
@@ -84,17 +86,19 @@ class DaskTeam:
                     self._roll.check()
             self._locks.append(lock)
 
-    def link(self) -> None:
-        """Seat a rank on each worker, and connect them."""
+    def link(self) -> dict[str, bool]:
+        """Seat a rank on each worker, and connect them. Say which workers have a CUDA driver."""
         secret = secrets.token_hex(16)
         keys = [f"dpdlp-open-{self._name}{rank:06x}" for rank in range(self.size)]
         self._leases = [
             self._submit(rank, key, worker.open_rank, self.size, secret, key)
             for rank, key in enumerate(keys)
         ]
-        listening = self._results(self._leases)
+        listening, has_driver = zip(*self._results(self._leases), strict=True)
         if self.size > 1:
-            self.call("connect", listening)
+            self.call("connect", list(listening))
+        places = (f"the worker at {address}" for address in self._addresses)
+        return dict(zip(places, has_driver, strict=True))
 
     def call(self, method: str, *arguments: Any, each: Sequence[Any] | None = None) -> list[Any]:
         self._calls += 1

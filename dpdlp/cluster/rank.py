@@ -1,6 +1,6 @@
 """One rank of a solve: the calls that the driver makes on it, wherever it lives."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from dpdlp.algorithm.certificates import ray_errors
 from dpdlp.algorithm.lp import Lp, Point, Space
 from dpdlp.algorithm.solver import Solver, Task
 from dpdlp.algorithm.termination import Errors, measure_errors, worst_violations
-from dpdlp.cluster.devices import open_device
+from dpdlp.cluster.devices import link_devices, open_device
 from dpdlp.cluster.host import Host
 from dpdlp.collective.interface import Collective, LinkError
 from dpdlp.device.interface import Device
@@ -64,11 +64,21 @@ class Rank:
             raise LinkError(f"rank {self.collective.rank} no longer has its shard")
         return self._space
 
+    def apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """`function(rank, *arguments)`, for work other than a solve's."""
+        return function(self, *arguments)
+
+    def take(self, device: Device) -> Device:
+        """Own a device, and make the links carry its arrays."""
+        self._device = device
+        self.collective = link_devices(device, self.collective)
+        self.poll()  # an abort may have reached only the old links
+        return device
+
     def load(self, layout: Layout, share: Share) -> tuple[Flaw | None, int]:
         """Build the shard. Return its first flaw, and the number of threads in use."""
         host = self.host.within(layout.threads, layout.memory_limit)
-        entries = layout.partition.entries[self.collective.rank]
-        self._device = device = open_device(layout.device, host.threads, entries, host.directory)
+        device = self.take(open_device(layout.device, host, layout.partition, self.collective.rank))
         loaded = load_shard(
             share,
             layout.partition,
@@ -150,7 +160,7 @@ class Rank:
         shard, lp = space.shard, self._lp.measured(space.shard, space.ones)
         if name != "point":
             _fill(point.x if name == "primal_ray" else point.y, claim, name)
-            rays = ray_errors(space, lp, space.ones, point, space.zeros, is_search=False)
+            rays = ray_errors(space, lp, point)
             return {name: rays.primal if name == "primal_ray" else rays.dual}
         self._take_point(claim, point)
         shard.sweep(rows=[vectors.project_dual(*lp.rows, point.y, point.y)])

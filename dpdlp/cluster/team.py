@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from dpdlp.cluster.devices import choose_device, device_limits
+from dpdlp.cluster.devices import choose_local_device, device_limits
 from dpdlp.cluster.host import this_process
 from dpdlp.cluster.rank import Layout, Rank
 from dpdlp.cluster.stop import Stop
@@ -83,7 +83,7 @@ def loaded_crew(
     if client is None:
         if (options.workers or 1) > 1:
             raise InputError(f"workers={options.workers} needs a Dask client, and none was given")
-        device = choose_device(None, options.device)
+        device = choose_local_device(options.device)
         team = LocalTeam(full_size(source.rows, source.columns, source.nonzeros))
     else:
         from dpdlp.cluster.dask_team import open_team

@@ -12,6 +12,7 @@ from dpdlp.cluster.host import dask_worker
 from dpdlp.cluster.rank import Rank
 from dpdlp.collective.comms import DaskComms
 from dpdlp.collective.interface import Alone, LinkError
+from dpdlp.device.gpu.probe import has_cuda_driver, probe_gpu
 from dpdlp.errors import ClusterError, Error
 from dpdlp.log import watching_stages
 
@@ -53,7 +54,7 @@ tenants: dict[Seat, _Tenant] = {}
 
 
 def open_rank(seat: Seat, size: int, secret: str, key: str) -> Any:
-    """Seat a rank here, and return the address where it listens for the others."""
+    """Seat a rank here. Return where it listens for the others, and if there is a CUDA driver."""
     worker = get_worker()
     try:
         links = DaskComms(worker, seat[1], size, secret) if size > 1 else None
@@ -69,7 +70,7 @@ def open_rank(seat: Seat, size: int, secret: str, key: str) -> Any:
             worker.loop.call_later(_LEASE_SECONDS, check_lease)
 
     worker.loop.add_callback(check_lease)
-    return links.address if links else ""
+    return links.address if links else "", has_cuda_driver()
 
 
 def call_rank(seat: Seat, method: str, *arguments: Any) -> Any:
@@ -91,6 +92,10 @@ def call_rank(seat: Seat, method: str, *arguments: Any) -> Any:
         tenant.busy.release()
         if tenant.rank.is_aborted:
             tenant.end()
+
+
+def probe_rank(rank: Rank) -> Any:
+    return probe_gpu()
 
 
 def close_ranks(name: str) -> None:

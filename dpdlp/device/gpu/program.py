@@ -1,0 +1,36 @@
+"""The CUDA source, and its kernels once NVRTC has compiled them."""
+
+from importlib.resources import files
+from typing import Any
+
+from dpdlp.device.gpu.stream import Stream
+
+THREADS = 256  # in every thread block
+WARPS = THREADS // 32
+TILE = 1024  # nonzeros for a thread block of a product
+OPTIONS = ("--std=c++17", f"-DTHREADS={THREADS}", f"-DTILE={TILE}")
+
+
+def cuda_source() -> str:
+    """All the `.cu` files as one unit, which includes no header."""
+    found = [file for file in (files(__package__) / "cuda").iterdir() if file.name.endswith(".cu")]
+    found.sort(key=lambda file: (file.name != "common.cu", file.name))
+    return "".join(f'#line 1 "{file.name}"\n{file.read_text("ascii")}' for file in found)
+
+
+class Program:
+    """Launches kernels on a stream. CuPy caches the compiled code on disk."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        self._kernels: dict[str, Any] = {}
+        with stream as cupy:
+            self._module = cupy.RawModule(code=cuda_source(), options=OPTIONS)
+            self._module.compile()
+
+    def launch(self, name: str, thread_blocks: int, *arguments: Any) -> None:
+        """Queue a kernel. CuPy passes `int` as `long long` and `float` as `double`, unchecked."""
+        with self._stream:
+            if name not in self._kernels:
+                self._kernels[name] = self._module.get_function(name)
+            self._kernels[name]((thread_blocks,), (THREADS,), arguments)
