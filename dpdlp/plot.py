@@ -76,7 +76,7 @@ def _draw(result: Result, axes: Any) -> None:
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.grid(axis="y", color="0.92")
-    axes.legend(loc="lower left")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=4, frameon=False)
 
 
 def _format(path: AnyPath) -> str:

@@ -21,7 +21,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _run(arguments)
     # Importing Numba and SciPy makes some 10⁵ objects that live to the end. Searching them for
     # garbage, as they appear and again at exit, takes longer than solving a small LP.
-    gc.set_threshold(100_000)
+    # Under a memory limit, though, arrays that are garbage cannot be left waiting.
+    if not any(word.startswith("--memory-limit") for word in sys.argv):
+        gc.set_threshold(100_000)
     try:
         return _run(sys.argv[1:])
     finally:
