@@ -118,7 +118,7 @@ def _accuracy(group: Any, default: str) -> None:
     group.add_argument(
         "--criterion",
         metavar="|".join(CRITERIA),
-        help=f"l2 is the papers' test; safe checks each row and column too (default: {default}safe)",
+        help=f"l2 is the papers' test; safe adds each row and column (default: {default}safe)",
     )
 
 

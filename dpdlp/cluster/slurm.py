@@ -102,7 +102,7 @@ def lead(task: Task, options: Options, interface: str | None) -> Iterator[Client
         finally:
             Folder(task.meeting_file).remove()
         logger.info(
-            "SLURM: %d workers on %d nodes, with the scheduler at %s",
+            "SLURM: tasks %d, nodes %d, scheduler %s",
             task.tasks,
             task.nodes,
             client.scheduler.address,

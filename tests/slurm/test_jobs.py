@@ -88,7 +88,7 @@ def test_a_job_solves_on_two_nodes(problem, protocol, monkeypatch):
     if protocol == "tls":
         require_tls(monkeypatch)
     assert finished(submit("plan.zarr"))["ExitCode"] == "0:0", log()
-    assert f"2 workers on 2 nodes, with the scheduler at {protocol}://" in log()
+    assert f"tasks 2, nodes 2, scheduler {protocol}://" in log()
     assert "distributed" not in log(), log()
     (result,) = results()
     assert result["objective"] == pytest.approx(problem, rel=1e-4)
