@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from distributed import Client, Future, Lock
 
 from dpdlp.cluster import worker
-from dpdlp.cluster.devices import choose_device
+from dpdlp.cluster.devices import choose_device, probe_rank
 from dpdlp.cluster.roster import Roll, choose_workers
 from dpdlp.cluster.stop import Stop
 from dpdlp.collective.interface import LinkError
@@ -42,9 +42,7 @@ def open_team(
     team = DaskTeam(client, list(workers), stop)
     try:
         has_driver = team.link()
-        device = choose_device(
-            options.device, has_driver, lambda: team.call("apply", worker.probe_rank)
-        )
+        device = choose_device(options.device, has_driver, lambda: team.call("apply", probe_rank))
         share = full_size(source.rows, source.columns, source.nonzeros) / len(workers)
         limits = [options.memory_limit, *(record["memory_limit"] for record in workers.values())]
         if device == "gpu" or any(share > _SHARED_MEMORY * limit for limit in limits if limit):

@@ -58,6 +58,11 @@ def choose_local_device(wanted: str) -> str:
     return choose_device(wanted, {"this process": has_driver}, lambda: [probe.probe_gpu()])
 
 
+def probe_rank(rank: object) -> probe.Gpu | str:
+    """`probe_gpu`, in the form that `Rank.apply` takes."""
+    return probe.probe_gpu()
+
+
 def nccl_obstacle(gpus: Sequence[probe.Gpu]) -> str | None:
     """Why NCCL cannot link these GPUs, if they need links and it cannot."""
     if _are_shared(gpus):

@@ -64,6 +64,12 @@ class Rank:
             raise LinkError(f"rank {self.collective.rank} no longer has its shard")
         return self._space
 
+    @property
+    def device(self) -> Device:
+        if self._device is None:
+            raise LinkError(f"rank {self.collective.rank} has no device")
+        return self._device
+
     def apply(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """`function(rank, *arguments)`, for work other than a solve's."""
         return function(self, *arguments)

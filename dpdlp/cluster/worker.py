@@ -12,7 +12,7 @@ from dpdlp.cluster.host import dask_worker
 from dpdlp.cluster.rank import Rank
 from dpdlp.collective.comms import DaskComms
 from dpdlp.collective.interface import Alone, LinkError
-from dpdlp.device.gpu.probe import has_cuda_driver, probe_gpu
+from dpdlp.device.gpu import probe
 from dpdlp.errors import ClusterError, Error
 from dpdlp.log import watching_stages
 
@@ -70,7 +70,7 @@ def open_rank(seat: Seat, size: int, secret: str, key: str) -> Any:
             worker.loop.call_later(_LEASE_SECONDS, check_lease)
 
     worker.loop.add_callback(check_lease)
-    return links.address if links else "", has_cuda_driver()
+    return links.address if links else "", probe.has_cuda_driver()
 
 
 def call_rank(seat: Seat, method: str, *arguments: Any) -> Any:
@@ -92,10 +92,6 @@ def call_rank(seat: Seat, method: str, *arguments: Any) -> Any:
         tenant.busy.release()
         if tenant.rank.is_aborted:
             tenant.end()
-
-
-def probe_rank(rank: Rank) -> Any:
-    return probe_gpu()
 
 
 def close_ranks(name: str) -> None:

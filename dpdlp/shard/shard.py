@@ -251,6 +251,7 @@ class Shard:
             device.run(visit_rows, len(wave.chunks))
             if transposed:
                 device.run(visit_columns, len(wave.band_cuts) - 1)
+            blocks.clear()  # or a stage's outgrown buffers would last as long as the sweep
 
 
 def _staged(blocks: list[Block], index: int, stride: int, stage: Stage) -> Block:

@@ -28,16 +28,18 @@ _CLOSING_THREAD = "dpdlp-gpu-closing"
 _CLOSING_SECONDS = 20.0
 
 # Chunks that the shard does not count: the constants of both axes and the ports, and then the
-# stages of the axes and of the kernel with most vectors, which are each two buffers.
+# stages of the axes and of the kernel with most vectors.
 _FIXED_CHUNKS = 2 * 10 + 2
-_STAGED_CHUNKS = 2 * (2 + 9)
+_STAGED_CHUNKS = 2 + 9
+_STAGE_COPIES = 3  # two buffers, and what overflows them until they have grown
 
 
 def working_memory(widest_chunk: int, largest_block: int) -> int:
     """The most that a shard takes beyond its vectors and blocks, for so many elements each."""
     block = (blocks.BYTES_PER_ENTRY + blocks.BYTES_PER_LISTED) * largest_block
     block += blocks.BYTES_PER_LISTED * widest_chunk
-    return 8 * (_FIXED_CHUNKS + _STAGED_CHUNKS) * widest_chunk + 2 * block
+    staged = 8 * _STAGED_CHUNKS * widest_chunk + block
+    return 8 * _FIXED_CHUNKS * widest_chunk + _STAGE_COPIES * staged
 
 
 class GpuDevice:

@@ -66,3 +66,7 @@ KERNEL primal_ray_violations(Count size, Totals totals, In lower, In upper, In m
 KERNEL square_root(Count size, In source, Out out) {
     EACH(i, size) out[i] = sqrt(source[i]);
 }
+
+KERNEL drop_small(Count size, double least, In metric, InOut ray) {
+    EACH(i, size) ray[i] = fabs(ray[i]) < least * sqrt(metric[i]) ? 0.0 : ray[i];
+}

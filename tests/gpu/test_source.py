@@ -1,0 +1,62 @@
+"""The CUDA source, without running it."""
+
+import inspect
+import re
+
+import pytest
+
+from dpdlp.device import kernel as roles
+from dpdlp.device.gpu.program import OPTIONS, cuda_source
+from dpdlp.device.interface import Mode
+from dpdlp.device.kernels import rays, scaling
+from dpdlp.doctor.agreement import all_kernels
+
+DEVICE_ONLY = {"fold_reports", "fold_tiles", "fold_carries", "gather", "scatter"}
+TYPES = {float: "double"} | {
+    getattr(roles, name): name for name in ("In", "Out", "InOut", "Totals")
+}
+
+
+def cuda_parameters():
+    """Each kernel's types and names. A name that C++ reserves has an underscore after it."""
+    return {
+        name: [tuple(parameter.rstrip("_").split()) for parameter in parameters.split(",")]
+        for name, parameters in re.findall(r"^KERNEL (\w+)\((.*?)\)", cuda_source(), re.M | re.S)
+    }
+
+
+def test_every_cpu_kernel_has_a_twin_with_its_parameters():
+    expected = {
+        name: [
+            ("Count", "size"),
+            *(
+                (TYPES[parameter.annotation], parameter.name)
+                for parameter in inspect.signature(kernel.function.py_func).parameters.values()
+            ),
+        ]
+        for name, kernel in all_kernels().items()
+    }
+    assert {k: v for k, v in cuda_parameters().items() if k not in DEVICE_ONLY} == expected
+
+
+def test_constants_are_those_of_the_cpu():
+    source = cuda_source()
+    assert f"enum Mode {{ {', '.join(mode.name for mode in Mode)} }};" in source
+    assert list(Mode) == list(range(len(Mode)))
+    assert f"ROUNDING = {rays.ROUNDING};" in source
+    assert f"LARGEST_LOGARITHM = {scaling.LARGEST_LOGARITHM};" in source
+
+
+@pytest.mark.parametrize("architecture", ["sm_80", "sm_90"])
+def test_nvrtc_compiles_every_kernel_without_a_warning(architecture):
+    nvrtc = pytest.importorskip("cupy").cuda.nvrtc
+    program = nvrtc.createProgram(cuda_source(), "dpdlp.cu", [], [])
+    try:
+        nvrtc.compileProgram(program, [*OPTIONS, f"-arch={architecture}"])
+    finally:
+        assert nvrtc.getProgramLog(program) == ""
+    cubin = nvrtc.getCUBIN(program)
+    nvrtc.destroyProgram(program)
+    assert set(re.findall(rb"\.text\.(\w+)", cubin)) == {
+        name.encode() for name in cuda_parameters()
+    }

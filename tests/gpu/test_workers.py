@@ -1,0 +1,149 @@
+"""Whole solves on two worker processes with a GPU each."""
+
+import threading
+import time
+
+import numpy as np
+import pytest
+
+import dpdlp
+from dpdlp.device.gpu import device as gpu_device
+from dpdlp.device.interface import Limits
+from dpdlp.doctor import run_doctor
+from tests import lps
+from tests.gpu import patches
+from tests.gpu.patches import patched
+
+OPTIONS = {"workers": 2, "presolve": False}
+
+
+@pytest.fixture(scope="module")
+def web():
+    """Its last row is dense, and so is split between the ranks."""
+    return dpdlp.models.pagerank(1100, damping=0.85)
+
+
+def link_threads():
+    """On a worker: how many NCCL communicators are alive, once those that are ending have."""
+    deadline = time.monotonic() + 20
+    while (count := sum(t.name == "dpdlp-nccl" for t in threading.enumerate())) and (
+        time.monotonic() < deadline
+    ):
+        time.sleep(0.05)
+    return count
+
+
+def assert_no_links_remain(client):
+    counts = [client.submit(link_threads, workers=[w], pure=False) for w in client.nthreads()]
+    assert not any(client.gather(counts))
+
+
+@pytest.mark.parametrize("method", lps.METHODS)
+def test_every_method_reaches_the_optimum(gpus, caplog, method):
+    problem = lps.random_lp(3, rows=8, columns=10, density=0.4)
+    with caplog.at_level("INFO", "dpdlp"):
+        result = dpdlp.solve(gpus, problem, method=method, tol=1e-5, **OPTIONS)
+    assert "on 2 GPUs" in caplog.text and "Dask's comms" not in caplog.text
+    lps.assert_optimal(problem, result, 1e-5)
+    assert result.objective == pytest.approx(lps.highs_objective(problem), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "options", [{"method": "pdlp", "online_preconditioning": True}, {"polish": True}], ids=str
+)
+def test_the_iterates_are_those_of_the_cpu(gpus, web, options):
+    on_gpus, on_cpus = (
+        dpdlp.solve(gpus, web, device=device, iteration_limit=30, **options, **OPTIONS)
+        for device in ("gpu", "cpu")
+    )
+    np.testing.assert_allclose(on_gpus.x, on_cpus.x, rtol=1e-6, atol=1e-12)
+    np.testing.assert_allclose(on_gpus.y, on_cpus.y, rtol=1e-6, atol=1e-12)
+
+
+def test_certificates_hold(gpus):
+    infeasible = dpdlp.Problem([1, 1], [[1, 1], [1, 2]], [-np.inf, 5], [1, np.inf])
+    lps.assert_proves_infeasible(infeasible, dpdlp.solve(gpus, infeasible, **OPTIONS).dual_ray)
+    unbounded = dpdlp.Problem([-1, -1], [[1, -1], [-1, 2]], -np.inf, [np.inf, 4])
+    result = dpdlp.solve(gpus, unbounded, **OPTIONS)
+    assert result.status == "unbounded"
+    lps.assert_improves_without_end(unbounded, result.primal_ray)
+
+
+def test_a_rank_may_own_nothing(gpus):
+    problem = dpdlp.Problem([1.0], [[2.0]], 3, np.inf)
+    assert dpdlp.solve(gpus, problem, **OPTIONS).x == pytest.approx([1.5], rel=1e-5)
+
+
+def test_streaming_from_host_and_disk_changes_no_bit(gpus, web, monkeypatch, caplog):
+    monkeypatch.setattr(gpu_device, "LIMITS", Limits(chunk_size=300, block_entries=2000))
+    resident = dpdlp.solve(gpus, web, tol=1e-3, **OPTIONS)
+    with patched(gpus, patches.shrink_memory, 50_000, 100_000), caplog.at_level("INFO", "dpdlp"):
+        streamed = dpdlp.solve(gpus, web, tol=1e-3, **OPTIONS)
+    assert "streaming" in caplog.text
+    lps.assert_optimal(web, streamed, 1e-3)
+    assert np.array_equal(streamed.x, resident.x)
+
+
+def test_a_checkpoint_resumes_on_gpus_and_on_cpus(gpus, web, tmp_path, caplog):
+    options = {"checkpoint": tmp_path / "state", "tol": 1e-8, **OPTIONS}
+    with caplog.at_level("INFO", "dpdlp"):
+        dpdlp.solve(gpus, web, iteration_limit=10, **options)
+        dpdlp.solve(gpus, web, iteration_limit=20, device="cpu", **options)
+        result = dpdlp.solve(gpus, web, **options)
+    assert "at iteration 10" in caplog.text and "at iteration 20" in caplog.text
+    lps.assert_optimal(web, result, 1e-8)
+    assert_no_links_remain(gpus)
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [({"has_nccl": False}, "lacks NCCL"), ({"identity": "one"}, "share a GPU")],
+)
+def test_without_nccl_exchanges_go_through_dask_with_a_warning(gpus, web, caplog, change, reason):
+    options = {"device": "gpu", "iteration_limit": 20, **OPTIONS}
+    through_nccl = dpdlp.solve(gpus, web, **options)
+    workers = [max(gpus.nthreads())] if "has_nccl" in change else None
+    with patched(gpus, patches.change_gpu, change, workers=workers):
+        with caplog.at_level("WARNING", "dpdlp"):
+            through_dask = dpdlp.solve(gpus, web, **options)
+    (warning,) = [record.message for record in caplog.records if "comms" in record.message]
+    assert reason in warning
+    assert np.array_equal(through_dask.x, through_nccl.x)
+
+
+def test_auto_needs_a_gpu_for_every_worker(gpus, web, caplog):
+    last = max(gpus.nthreads())
+    with caplog.at_level("INFO", "dpdlp"):
+        with patched(gpus, patches.change_gpu, {"identity": "one"}):
+            dpdlp.solve(gpus, web, iteration_limit=1, **OPTIONS)
+        with patched(gpus, patches.hide_driver, workers=[last]):
+            dpdlp.solve(gpus, web, iteration_limit=1, **OPTIONS)
+            with pytest.raises(dpdlp.InputError, match=f"{last} there is no NVIDIA driver"):
+                dpdlp.solve(gpus, web, device="gpu", **OPTIONS)
+    assert "using CPUs, as workers share a GPU" in caplog.text
+    assert f"using CPUs, as in the worker at {last}" in caplog.text
+    assert "2 GPUs" not in caplog.text
+
+
+def test_the_doctor_finds_all_well(gpus):
+    findings = {finding.name: finding for finding in run_doctor(gpus, device="gpu")}
+    assert [finding for finding in findings.values() if not finding.ok] == []
+    assert "through NCCL" in findings["device"].detail
+    assert "kernels with the CPU's" in findings["kernels"].detail
+    assert {"links", "solve"} < set(findings)
+
+
+def test_a_killed_rank_hangs_nobody_and_the_solve_goes_on(gpus, web, tmp_path, caplog):
+    options = {"checkpoint": tmp_path / "state", "checkpoint_interval": 0, "tol": 1e-10}
+
+    def kill_soon(record):
+        if not victims:
+            victims.append(max(gpus.nthreads()))
+            gpus.run(patches.die_at_exchange, 5, workers=victims)
+
+    victims = []
+    with caplog.at_level("INFO", "dpdlp"):
+        result = dpdlp.solve(gpus, web, callback=kill_soon, **options, **OPTIONS)
+    assert "going on with the workers" in caplog.text and "resuming" in caplog.text
+    lps.assert_optimal(web, result, 1e-10)
+    assert_no_links_remain(gpus)
