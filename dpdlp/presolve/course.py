@@ -12,7 +12,12 @@ from dpdlp.result import Progress, Result, Status
 from dpdlp.source import Source
 
 # So far out along a ray that one step cannot turn the iterate measurably away from it.
-FAR = 1e30
+_FAR = 1e30
+
+
+def far_along(dual_ray: np.ndarray, source: Source) -> np.ndarray:
+    """A y far out along a dual ray. A maximisation's y has the other sign from its rays."""
+    return (-_FAR if source.maximize else _FAR) * (dual_ray / abs(dual_ray).max())
 
 
 def shortfall(found: Result | Progress, options: Options) -> float:
@@ -44,33 +49,44 @@ class Course:
         """Drive one leg, which goes on from its checkpoint if that is the latest."""
         callback = None if self.stop.is_requested else options.callback
         options = replace(options, output=None, callback=callback)
-        result = drive(self._job._replace(options=options, leg=leg), source, start)
+        result = self._drive(self._job._replace(options=options, leg=leg), source, start)
         if result.history:
             first = result.history[0].iterations
             self.history = [record for record in self.history if record.iterations < first]
             self.history += result.history
-            self.leg = Leg(result.iterations, result.kkt_passes, result.history[-1].restarts)
         return result
 
     def iterate(self, start: Vectors | None) -> Result:
         """Work on the user's problem until a verdict or a limit."""
-        return self.run(self.source, start, self.options, Leg(*self.leg[:3]))
+        return self.run(self.source, start, self.options, self._next_leg())
 
-    def judge(self, point: Vectors | None, *, is_quiet: bool = False) -> Result:
+    def judge(self, point: Vectors | None, *, calls_back: bool = True) -> Result:
         """Test a point on the user's problem. Any status but a verdict means that it failed."""
-        return self._look(point, 0, is_quiet)
+        options = self._brief_options(0)
+        if calls_back:
+            options = replace(options, callback=self.options.callback)
+        return self.run(self.source, point, options, self._next_leg())
 
-    def try_ray(self, ray: np.ndarray) -> Result | None:
-        """The verdict, if one iteration from far along this dual ray finds a certificate."""
+    def try_ray(self, ray: np.ndarray, judged: Result) -> Result | None:
+        """`judged` as `infeasible`, if one iteration from far along `ray` finds a certificate."""
         if self.limit_reached:
             return None
-        sign = -1.0 if self.source.maximize else 1.0
-        history = self.history
-        result = self._look(ArrayVectors({"y": sign * FAR * (ray / abs(ray).max())}), 1, False)
-        if result.status is Status.INFEASIBLE:
-            return result
-        self.history = history
-        return None
+        job = self._job._replace(
+            options=self._brief_options(1), leg=self._next_leg(), show=lambda record: None
+        )
+        start = ArrayVectors({"y": far_along(ray, self.source)})
+        found = self._drive(job, self.source, start).dual_ray
+        if found is None:
+            return None
+        counts = {"iterations": self.leg.iterations, "kkt_passes": self.leg.kkt_passes}
+        self.history.append(replace(self.history[-1], seconds=self.stop.seconds, **counts))
+        return replace(
+            judged,
+            status=Status.INFEASIBLE,
+            objective=math.nan,
+            dual_objective=math.nan,
+            dual_ray=np.ldexp(found, -math.frexp(abs(found).max())[1]),  # which rounds nothing
+        )
 
     def concluded(self, result: Result) -> Result:
         """`result` with the counts, history and time of the whole solve."""
@@ -82,11 +98,17 @@ class Course:
             solve_time=self.stop.seconds,
         )
 
-    def _look(self, point: Vectors | None, iterations: int, is_quiet: bool) -> Result:
-        options = replace(
-            self.options,
-            iteration_limit=self.leg.iterations + iterations,
-            checkpoint=None,
-            callback=None if is_quiet else self.options.callback,
+    def _drive(self, job: Job, source: Source, start: Vectors | None) -> Result:
+        result = drive(job, source, start)
+        if result.history:  # which a flaw in the bounds leaves empty
+            self.leg = Leg(result.iterations, result.kkt_passes, result.history[-1].restarts)
+        return result
+
+    def _next_leg(self) -> Leg:
+        return Leg(self.leg.iterations, self.leg.kkt_passes, self.leg.restarts)
+
+    def _brief_options(self, iterations: int) -> Options:
+        limit = self.leg.iterations + iterations
+        return replace(
+            self.options, iteration_limit=limit, checkpoint=None, output=None, callback=None
         )
-        return self.run(self.source, point, options, Leg(*self.leg[:3]))

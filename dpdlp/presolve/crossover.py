@@ -47,7 +47,7 @@ def cross_over(course: Course, optimum: Result) -> Result:
         if sum((vertex[axis] == _BASIC).sum() for axis in ("rows", "columns")) != len(optimum.y):
             raise _NoVertex("its basis is incomplete")
         y = -vertex["y"] if course.source.maximize else vertex["y"]
-        judged = course.judge(ArrayVectors({"x": vertex["x"], "y": y}), is_quiet=True)
+        judged = course.judge(ArrayVectors({"x": vertex["x"], "y": y}), calls_back=False)
         if judged.status is not Status.OPTIMAL:
             raise _NoVertex("its vertex misses the tolerance")
     except (_NoVertex, OSError) as reason:

@@ -12,10 +12,11 @@ from dpdlp.presolve.highs import as_solution, loaded_highs, run_watched, sense
 from dpdlp.problem import Problem
 
 _Outcome = highspy.HighsPresolveStatus
-# Bits of HiGHS's `presolve_rule_off`. Its search for dependent equations factorises the matrix,
-# and gives up by the clock, so that two runs could reduce one problem differently.
-_DEPENDENT_EQUATIONS = 1 << 10
-_RULES_OFF = _DEPENDENT_EQUATIONS
+# Two bits of HiGHS's `presolve_rule_off`. The search for dependent equations gives up by the clock,
+# so two runs could reduce one problem differently. Undoing a costless singleton column drops
+# its row's dual unless the row holds within 1e-7: Netlib's bandm came back with an error of 0.1.
+_DEPENDENT_EQUATIONS, _COSTLESS_SINGLETONS = 1 << 10, 1 << 18
+_RULES_OFF = _DEPENDENT_EQUATIONS | _COSTLESS_SINGLETONS
 # Postsolve takes a smaller reduced cost for zero, and the original then misses it.
 _POSTSOLVE_TOLERANCE = 1e-10
 _MOST_PIVOTS = 20_000

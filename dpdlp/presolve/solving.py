@@ -11,14 +11,14 @@ from dpdlp.io.formats import load
 from dpdlp.io.vectors import ArrayVectors, Vectors
 from dpdlp.log import logger
 from dpdlp.options import Options
-from dpdlp.presolve.course import FAR, Course, shortfall
+from dpdlp.presolve.course import Course, far_along, shortfall
 from dpdlp.presolve.highs import drops_entries
 from dpdlp.presolve.reduction import Reduction, simplex_ray
+from dpdlp.problem import Problem
 from dpdlp.result import Result, Status
 from dpdlp.source import MemorySource
 
 _VERDICTS = (Status.OPTIMAL, Status.INFEASIBLE)
-_LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
 # The reduced problem gets this many iterations, and twice as many whenever its error halves.
 _FIRST_STRETCH = 200_000
 _LEAST_STRETCH = 2_000
@@ -55,9 +55,7 @@ def solve_presolved(course: Course, start: Vectors | None, saved: Vectors | None
         logger.warning("presolve now reduces the problem otherwise, so its checkpoint is unusable")
         saved = None
     if reduction.suspects_no_optimum:
-        logger.info("presolve suspects that there is no optimum; looking for a certificate")
-        ray = simplex_ray(original, stop, stop.seconds_left / 2)
-        return (None if ray is None else course.try_ray(ray)) or course.iterate(start)
+        return _prove_no_optimum(course, original, start)
     if reduced is None:
         logger.info(
             "presolve %s", "ran out of time" if reduction.ran_out_of_time else "left it all"
@@ -80,6 +78,16 @@ def solve_presolved(course: Course, start: Vectors | None, saved: Vectors | None
     return _solve_reduced(course, reduction, reduced, plan, start)
 
 
+def _prove_no_optimum(course: Course, original: Problem, start: Vectors | None) -> Result:
+    logger.info("presolve suspects that there is no optimum; looking for a certificate")
+    ray = simplex_ray(original, course.stop, course.stop.seconds_left / 2)
+    if ray is not None:
+        judged = course.judge(start)
+        if verdict := judged if judged.status in _VERDICTS else course.try_ray(ray, judged):
+            return verdict
+    return course.iterate(start)
+
+
 def _solve_reduced(
     course: Course, reduction: Reduction, reduced: MemorySource, plan: Plan, start: Vectors | None
 ) -> Result:
@@ -91,18 +99,19 @@ def _solve_reduced(
     while True:
         leg = course.leg._replace(reduced=fingerprint, plan=list(plan))
         found = course.run(reduced, point, _leg_options(options, plan), leg)
-        if found.status is not Status.OPTIMAL and found.status not in _LIMITS:
-            if verdict := _lifted_verdict(course, reduction, found):
-                return verdict
-            if found.x is None or not course.limit_reached:
-                break
+        if found.x is None:
+            break
         judged = course.judge(_lifted(reduction, found.x, found.y) or start)
         if judged.status in _VERDICTS:
             return judged
+        if verdict := _lifted_verdict(course, reduction, found, judged):
+            return verdict
         if best is None or shortfall(judged, options) < shortfall(best, options):
             best = judged
         if course.limit_reached:
             return _ended(course, best)
+        if found.status not in (Status.OPTIMAL, Status.ITERATION_LIMIT):
+            break  # its point leads nowhere, so the original begins afresh
         point = ArrayVectors({"x": found.x, "y": found.y})
         following = _next_plan(plan, found, shortfall(judged, options))
         if following is None:
@@ -140,16 +149,19 @@ def _lifted(reduction: Reduction, x: np.ndarray, y: np.ndarray) -> Vectors | Non
     return None if point is None else ArrayVectors({"x": point[0], "y": point[1]})
 
 
-def _lifted_verdict(course: Course, reduction: Reduction, found: Result) -> Result | None:
+def _lifted_verdict(
+    course: Course, reduction: Reduction, found: Result, judged: Result
+) -> Result | None:
     """The original's `infeasible`, if the reduced problem's dual ray leads to one.
 
     Postsolve is piecewise linear in y, so far out along a ray it maps the ray alone.
     """
-    if found.dual_ray is None or found.x is None:
+    if found.dual_ray is None:
         return None
-    sign = -1.0 if course.source.maximize else 1.0
-    point = reduction.postsolved(found.x, sign * FAR * (found.dual_ray / abs(found.dual_ray).max()))
-    return course.try_ray(sign * point[1]) if point and point[1].any() else None
+    point = reduction.postsolved(found.x, far_along(found.dual_ray, course.source))
+    if point is None or not point[1].any():
+        return None
+    return course.try_ray(-point[1] if course.source.maximize else point[1], judged)
 
 
 def _ended(course: Course, judged: Result) -> Result:

@@ -1,0 +1,160 @@
+"""dpdlp as a Pyomo solver. Importing this module makes `SolverFactory("dpdlp")` work."""
+
+import datetime
+import math
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+import scipy.sparse as sp
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError, NoSolutionError
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.staleflag import StaleFlagManager
+from pyomo.repn import generate_standard_repn
+
+from dpdlp import __version__
+from dpdlp.errors import InputError
+from dpdlp.interfaces.common import bounds_of, has_solution, matrix_of, relax_integers, solve_whole
+from dpdlp.log import logger
+from dpdlp.problem import Problem
+from dpdlp.result import Result, Status
+
+__all__: list[str] = []
+
+_CONDITIONS = {
+    Status.OPTIMAL: TerminationCondition.convergenceCriteriaSatisfied,
+    Status.INFEASIBLE: TerminationCondition.provenInfeasible,
+    Status.UNBOUNDED: TerminationCondition.unbounded,
+    Status.INFEASIBLE_OR_UNBOUNDED: TerminationCondition.infeasibleOrUnbounded,
+    Status.TIME_LIMIT: TerminationCondition.maxTimeLimit,
+    Status.ITERATION_LIMIT: TerminationCondition.iterationLimit,
+    Status.INTERRUPTED: TerminationCondition.interrupted,
+    Status.NUMERICAL_ERROR: TerminationCondition.error,
+}
+
+
+class _Translation:
+    """A model as a `Problem`, with the variables and constraints behind its columns and rows."""
+
+    def __init__(self, model: Any) -> None:
+        for kind in model.collect_ctypes(active=True):
+            is_linear = kind in (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+            if issubclass(kind, ActiveComponent) and not is_linear:
+                raise InputError(
+                    f"dpdlp solves linear programs only, and this model has a {kind.__name__}"
+                )
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) > 1:
+            raise InputError(f"the model has {len(objectives)} active objectives, and may have one")
+        self.constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        self.columns = ComponentMap()
+        rows, row_lower, row_upper = [], [], []
+        for constraint in self.constraints:
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+            columns, values, constant = self._terms(body, constraint)
+            rows.append((columns, values))
+            row_lower.append(-math.inf if lower is None else lower - constant)
+            row_upper.append(math.inf if upper is None else upper - constant)
+        goal = objectives[0] if objectives else None
+        columns, costs, offset = ([], [], 0.0) if goal is None else self._terms(goal.expr, goal)
+        c = np.zeros(len(self.columns))
+        c[columns] = costs
+        self.problem = Problem(
+            c,
+            sp.csr_array(matrix_of(rows), (len(rows), len(c))),
+            row_lower,
+            row_upper,
+            bounds_of((variable.lb for variable in self.columns), -math.inf),
+            bounds_of((variable.ub for variable in self.columns), math.inf),
+            offset=offset,
+            maximize=goal is not None and goal.sense == pyo.maximize,
+        )
+
+    def _terms(self, expression: Any, owner: Any) -> tuple[list[int], list[float], float]:
+        form = generate_standard_repn(expression, quadratic=False)
+        if not form.is_linear():
+            raise InputError(f"dpdlp solves linear programs only, and {owner.name} is not linear")
+        columns = [self.columns.setdefault(v, len(self.columns)) for v in form.linear_vars]
+        return columns, list(form.linear_coefs), form.constant
+
+
+class _Loader(SolutionLoader):
+    def __init__(self, model: Any, translation: _Translation, result: Result) -> None:
+        self._pyomo_model, self._translation, self._result = model, translation, result
+
+    def get_number_of_solutions(self) -> int:
+        return int(has_solution(self._result))
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        return self._pick(self._translation.columns, self._result.x, vars_to_load)
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        return self._pick(self._translation.columns, self._result.reduced_costs, vars_to_load)
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> dict[Any, float]:
+        return dict(self._pick(self._translation.constraints, self._result.y, cons_to_load).items())
+
+    def load_import_suffixes(self) -> None:
+        if has_solution(self._result):
+            super().load_import_suffixes()
+
+    def _pick(self, components: Any, vector: np.ndarray, wanted: Sequence[Any] | None) -> Any:
+        if not has_solution(self._result):
+            raise NoSolutionError(f"dpdlp ended as {self._result.status}, with no solution")
+        values = ComponentMap(zip(components, vector.tolist(), strict=True))
+        return values if wanted is None else ComponentMap((key, values[key]) for key in wanted)
+
+
+@SolverFactory.register("dpdlp", doc="A distributed first-order solver for linear programs")
+class _Solver(SolverBase):
+    """Takes `client`, `relax` and the options of `dpdlp.solve`, here or as solver options."""
+
+    def __init__(self, **arguments: Any) -> None:
+        own = [name for name in arguments if name == "name" or name in self.CONFIG]
+        super().__init__(**{name: arguments.pop(name) for name in own})
+        self._options = arguments
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in __version__.split(".") if part.isdigit())
+
+    def solve(self, model: Any, **arguments: Any) -> Results:
+        started, clock = datetime.datetime.now(datetime.UTC), time.perf_counter()
+        config = self.config(value=arguments, preserve_implicit=True)
+        options = {"verbose": bool(config.tee), "time_limit": config.time_limit}
+        options |= {"threads": config.threads} | self._options | config.solver_options.value()
+        translation = _Translation(model)
+        integers = sum(not variable.is_continuous() for variable in translation.columns)
+        relax_integers(translation.problem, integers, options.pop("relax", False))
+        StaleFlagManager.mark_all_as_stale()
+        result = solve_whole(options.pop("client", None), translation.problem, options)
+
+        results = Results()
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config = config
+        results.termination_condition = _CONDITIONS[result.status]
+        results.solution_loader = _Loader(model, translation, result)
+        results.timing_info.start_timestamp = started
+        results.timing_info.wall_time = time.perf_counter() - clock
+        if has_solution(result):
+            results.solution_status = SolutionStatus.unknown
+            results.incumbent_objective = result.objective
+        if result.status is Status.OPTIMAL:
+            results.solution_status = SolutionStatus.optimal
+            results.objective_bound = result.dual_objective
+        elif config.raise_exception_on_nonoptimal_result:
+            raise NoOptimalSolutionError()
+        if config.load_solutions and has_solution(result):
+            results.solution_loader.load_solution()
+        elif config.load_solutions:
+            logger.warning("the solve ended as %s, so no solution was loaded", result.status)
+        return results
