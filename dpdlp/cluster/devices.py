@@ -125,11 +125,13 @@ def _are_shared(gpus: Sequence[probe.Gpu]) -> bool:
 
 def _pinnable(host: Host, working: int) -> int:
     """The host memory that spilled arrays may take, beside `working` bytes of temporary ones."""
-    if host.allowance is None:
-        import psutil
+    import psutil
 
-        return int(psutil.virtual_memory().available // 2) - working
+    # Pinned pages cannot be swapped out, so the system must be left plenty whatever the limit.
+    most = int(psutil.virtual_memory().available) // 2 - working
+    if host.allowance is None:
+        return most
     spare = host.allowance.size - process_memory() - working - _HOST_MARGIN
     if spare < 0:
         raise host.allowance.refusal(spare)
-    return spare
+    return min(spare, most)

@@ -13,6 +13,7 @@ from dpdlp.device.gpu import probe, spilling
 from dpdlp.device.gpu.device import MARGIN, GpuDevice, working_memory
 from dpdlp.device.interface import Limits
 from dpdlp.device.kernels.vectors import combine
+from dpdlp.shard.memory import process_memory
 from dpdlp.shard.shard import Shard
 from dpdlp.shard.totals import TotalsTable
 from tests.gpu.patches import patched, shrink_memory
@@ -140,6 +141,15 @@ def test_steps_neither_allocate_nor_wait_and_a_check_copies_once(machine, monkey
     expected = {"launches", "uploads", "downloads"} if is_streamed else {"launches"}
     assert set(costs["repeat_steps"][-1]) == expected
     assert all(cost == {"downloads": 1, "waits": 1} for cost in costs["reduce"])
+
+
+def test_a_memory_limit_bounds_pinning_or_is_refused(machine, monkeypatch):
+    allowed, limit = [], process_memory() + 200_000_000
+    monkeypatch.setattr(GpuDevice, "allow_pinning", lambda device, size: allowed.append(size))
+    dpdlp.solve(None, random_lp(0), presolve=False, iteration_limit=1, memory_limit=limit)
+    assert 0 < allowed[0] < 200_000_000
+    with pytest.raises(dpdlp.InputError, match="memory_limit of 100 MB is too small"):
+        dpdlp.solve(None, random_lp(0), presolve=False, memory_limit="100MB")
 
 
 def test_a_gpu_too_small_for_x_asks_for_more_workers(machine):

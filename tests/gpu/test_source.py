@@ -6,6 +6,7 @@ import re
 import pytest
 
 from dpdlp.device import kernel as roles
+from dpdlp.device.gpu.device import _MOST_TOTALS
 from dpdlp.device.gpu.program import OPTIONS, cuda_source
 from dpdlp.device.interface import Mode
 from dpdlp.device.kernels import rays, scaling
@@ -43,6 +44,7 @@ def test_constants_are_those_of_the_cpu():
     source = cuda_source()
     assert f"enum Mode {{ {', '.join(mode.name for mode in Mode)} }};" in source
     assert list(Mode) == list(range(len(Mode)))
+    assert max(kernel.width for kernel in all_kernels().values()) <= _MOST_TOTALS
     assert f"ROUNDING = {rays.ROUNDING};" in source
     assert f"LARGEST_LOGARITHM = {scaling.LARGEST_LOGARITHM};" in source
 

@@ -103,9 +103,9 @@ def test_without_nccl_exchanges_go_through_dask_with_a_warning(gpus, web, caplog
     options = {"device": "gpu", "iteration_limit": 20, **OPTIONS}
     through_nccl = dpdlp.solve(gpus, web, **options)
     workers = [max(gpus.nthreads())] if "has_nccl" in change else None
+    caplog.set_level("WARNING", "dpdlp")
     with patched(gpus, patches.change_gpu, change, workers=workers):
-        with caplog.at_level("WARNING", "dpdlp"):
-            through_dask = dpdlp.solve(gpus, web, **options)
+        through_dask = dpdlp.solve(gpus, web, **options)
     (warning,) = [record.message for record in caplog.records if "comms" in record.message]
     assert reason in warning
     assert np.array_equal(through_dask.x, through_nccl.x)

@@ -8,7 +8,7 @@ from dpdlp.device.gpu.stream import Stream
 THREADS = 256  # in every thread block
 WARPS = THREADS // 32
 TILE = 1024  # nonzeros for a thread block of a product
-OPTIONS = ("--std=c++17", f"-DTHREADS={THREADS}", f"-DTILE={TILE}")
+OPTIONS = (f"-DTHREADS={THREADS}", f"-DTILE={TILE}")
 
 
 def cuda_source() -> str:

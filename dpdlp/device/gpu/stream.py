@@ -30,13 +30,19 @@ class Stream:
         self.after_wait: Callable[[], None] | None = None
 
     def __enter__(self) -> Any:
-        self._device.__enter__()
-        self._stream.__enter__()
+        try:  # after a fault, even these calls may report it
+            self._device.__enter__()
+            self._stream.__enter__()
+        except RuntimeError as error:
+            raise _failure(error) from error
         return self._cupy
 
     def __exit__(self, kind: Any, error: BaseException | None, traceback: Any) -> None:
-        self._stream.__exit__(kind, error, traceback)
-        self._device.__exit__(kind, error, traceback)
+        try:
+            self._stream.__exit__(kind, error, traceback)
+            self._device.__exit__(kind, error, traceback)
+        except RuntimeError as later:
+            error = error or later
         if isinstance(error, Exception) and not isinstance(error, Error):
             raise _failure(error) from error
 

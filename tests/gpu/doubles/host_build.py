@@ -9,7 +9,7 @@ import subprocess
 from pathlib import Path
 
 _HERE = Path(__file__).parent
-_FLAGS = ("-O1", "-shared", "-fPIC", "-fno-strict-aliasing", "-U_FORTIFY_SOURCE", "-Wl,-Bsymbolic")
+_FLAGS = ("-O2", "-shared", "-fPIC", "-fno-strict-aliasing", "-U_FORTIFY_SOURCE", "-Wl,-Bsymbolic")
 _SYNCHRONISING = re.compile(r"__sync|_sync\(|report<|fold_warp")
 
 

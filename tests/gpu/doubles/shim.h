@@ -120,7 +120,8 @@ template <typename... T> void call(void (*kernel)(T...), void** words) {
 }
 
 // Kernels that never synchronise need no fibers, and are many times faster without.
-static const char* launch(void (*kernel)(void**), unsigned blocks, bool synchronises, void** words) {
+static const char* launch(void (*kernel)(void**), unsigned blocks, bool synchronises,
+                          void** words) {
     static unsigned launches;
     body = kernel, arguments = words, grid.x = blocks, failure = nullptr;
     is_on_fiber = synchronises;

@@ -45,7 +45,8 @@ __device__ inline double pressed(double multiplier, double lower, double upper) 
     return finite_part(multiplier > 0 ? lower : upper);
 }
 
-__device__ inline double ascend(double y, double step, double activity, double lower, double upper) {
+__device__ inline double ascend(double y, double step, double activity, double lower,
+                                double upper) {
     return clip(0.0, y + step * (lower - activity), y + step * (upper - activity));
 }
 

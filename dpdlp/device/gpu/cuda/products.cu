@@ -50,9 +50,9 @@ KERNEL fold_tiles(Count entries, Count mode, Count overwrites, Indices tile_rows
 
     const bool is_sum = mode != LARGEST;
     const int lane = threadIdx.x % WARP;
-    const Count last = tile_rows[blockIdx.x + 1];
+    const Count first = tile_rows[blockIdx.x], last = tile_rows[blockIdx.x + 1];
     // The loop's condition is the same for all lanes of a warp.
-    for (Count row = (Count)tile_rows[blockIdx.x] + threadIdx.x; row - lane <= last; row += THREADS) {
+    for (Count row = first + threadIdx.x; row - lane <= last; row += THREADS) {
         const Count start = row <= last ? starts[row] - origin : 0;
         const Count stop = row <= last ? starts[row + 1] - origin : 0;
         const int begin = start < 0 ? 0 : (int)start, end = stop > length ? length : (int)stop;
