@@ -50,6 +50,7 @@ class Job(NamedTuple):
     show: Callable[[Progress], None]
     leg: Leg = Leg()
     fingerprint: str | None = None  # of the user's problem, where it is already known
+    losses: list[WorkerLost] | None = None  # where several legs share them
 
 
 def drive(job: Job, source: Source, start: Vectors | None = None) -> Result:
@@ -59,7 +60,7 @@ def drive(job: Job, source: Source, start: Vectors | None = None) -> Result:
     `Abandoned` or `KeyboardInterrupt` if the solve is stopped before it has a point.
     """
     driver = _Driver(job, source, start)
-    losses: list[WorkerLost] = []
+    losses = [] if job.losses is None else job.losses
     while True:
         job.stop.is_deferred = job.leg.kkt_passes > 0  # an earlier leg has a point to lose
         try:

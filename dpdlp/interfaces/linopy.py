@@ -26,7 +26,7 @@ def solve(
     """Solve `model` in place of `model.solve`, and fill in its solution, objective and duals.
 
     `options` are those of `dpdlp.solve`, and `relax=True` treats integer variables as continuous.
-    Returns linopy's status and termination condition. `model.solver_model` is left alone.
+    Returns linopy's status and termination condition.
     """
     _refuse_all_but_linear(model)
     matrices = model.matrices

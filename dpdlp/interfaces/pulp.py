@@ -26,7 +26,7 @@ class DPDLP(pulp.LpSolver):
     """Takes `client`, the options of `dpdlp.solve`, and PuLP's usual arguments.
 
     `mip=False` treats integer variables as continuous, and `warmStart=True` starts from the
-    variables' values and the constraints' duals. After a solve, `model.solverModel` is the `Result`.
+    variables' values and the constraints' duals. `model.solverModel` receives the `Result`.
     """
 
     name = "DPDLP"
@@ -52,9 +52,7 @@ class DPDLP(pulp.LpSolver):
         return DPDLP(*arguments, client=self.client, **self.optionsDict)
 
     def actualSolve(self, lp: Any, **options: Any) -> int:
-        variables = lp.variables()
-        # PuLP 3.3 made the mapping callable, and deprecated its other uses.
-        constraints = lp.constraints() if callable(lp.constraints) else [*lp.constraints.values()]
+        variables, constraints = lp.variables(), lp.constraints()
         problem = _as_problem(lp, variables, constraints)
         integers = sum(variable.cat == pulp.LpInteger for variable in variables)
         relax_integers(problem, integers, not self.mip, "mip=False")

@@ -37,7 +37,7 @@ class Course:
         self.options, self.stop, self.source = job.options, job.stop, source
         self.leg = job.leg
         self.history: list[Progress] = []
-        self._job = job
+        self._job = job._replace(losses=[])
 
     @property
     def limit_reached(self) -> Status | None:

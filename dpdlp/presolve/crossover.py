@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from dpdlp.errors import InputError
+from dpdlp.errors import Error, InputError
 from dpdlp.io.formats import load
 from dpdlp.io.vectors import ArrayVectors
 from dpdlp.log import logger, report_stage
@@ -46,11 +46,10 @@ def cross_over(course: Course, optimum: Result) -> Result:
         vertex = _find_vertex(course, optimum)
         if sum((vertex[axis] == _BASIC).sum() for axis in ("rows", "columns")) != len(optimum.y):
             raise _NoVertex("its basis is incomplete")
-        y = -vertex["y"] if course.source.maximize else vertex["y"]
-        judged = course.judge(ArrayVectors({"x": vertex["x"], "y": y}), calls_back=False)
+        judged = course.judge(ArrayVectors({"x": vertex["x"], "y": vertex["y"]}), calls_back=False)
         if judged.status is not Status.OPTIMAL:
             raise _NoVertex("its vertex misses the tolerance")
-    except (_NoVertex, OSError) as reason:
+    except (_NoVertex, Error, OSError) as reason:
         logger.warning("crossover failed, so the solution has no basis: %s", reason)
         course.history = history
         return optimum
@@ -59,12 +58,11 @@ def cross_over(course: Course, optimum: Result) -> Result:
 
 def _find_vertex(course: Course, optimum: Result) -> dict[str, np.ndarray]:
     problem = load(course.source)
-    sign = -1.0 if problem.maximize else 1.0
     arrays = {name: getattr(problem.A, name) for name in ("data", "indices", "indptr")}
     arrays |= {
         name: getattr(problem, name) for name in ("row_lower", "row_upper", "lower", "upper")
     }
-    arrays |= {"c": sign * problem.c, "x": optimum.x, "y": sign * optimum.y}
+    arrays |= {"c": problem.c, "maximize": problem.maximize, "x": optimum.x, "y": optimum.y}
     with tempfile.TemporaryDirectory(prefix="dpdlp-") as folder:
         given, answer, errors = (Path(folder, name) for name in ("in.npz", "out.npz", "errors"))
         np.savez(given, tol=course.options.tol, **arrays)

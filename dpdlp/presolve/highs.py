@@ -1,7 +1,8 @@
 """Handing a problem to HiGHS."""
 
+import math
 from collections.abc import Callable
-from threading import Thread
+from threading import Event, Thread
 from typing import Any
 
 import highspy
@@ -13,6 +14,7 @@ from dpdlp.problem import Problem
 
 _LEAST_KEPT = 1e-12  # HiGHS drops an entry of this size or less, whatever it is told
 _USUALLY_KEPT = 1e-9
+_SMALL_COST = 1e-4
 _POLL_SECONDS = 0.05
 _PARTING_SECONDS = 2.0
 _FOREVER = 1e12  # finite, or HiGHS would not watch for a limit that is lowered later
@@ -37,15 +39,15 @@ def loaded_highs(problem: Problem) -> Any:
     highs.setOptionValue("infinite_cost", np.inf)
     if smallest_entry(problem) <= 10 * _USUALLY_KEPT:
         highs.setOptionValue("small_matrix_value", _LEAST_KEPT)
-    A, sign = problem.A, sense(problem)
+    A, factor = problem.A, cost_factor(problem)
     status = highs.passModel(
         A.shape[1],
         A.shape[0],
         A.nnz,
         int(highspy.MatrixFormat.kRowwise),
         int(highspy.ObjSense.kMinimize),
-        sign * problem.offset,
-        sign * problem.c,
+        factor * problem.offset,
+        factor * problem.c,
         problem.lower,
         problem.upper,
         problem.row_lower,
@@ -58,9 +60,19 @@ def loaded_highs(problem: Problem) -> Any:
     return None if status == highspy.HighsStatus.kError else highs
 
 
-def sense(problem: Problem) -> float:
-    """The factor between the problem's costs and duals, and those of its minimisation."""
-    return -1.0 if problem.maximize else 1.0
+def set_tolerances(highs: Any, primal: float, dual: float) -> None:
+    highs.setOptionValue("primal_feasibility_tolerance", primal)
+    highs.setOptionValue("dual_feasibility_tolerance", dual)
+
+
+def cost_factor(problem: Problem) -> float:
+    """What takes the problem's costs and duals to HiGHS's. A power of two, so it rounds nothing.
+
+    HiGHS minimises, and its tolerances are absolute: it would take tiny costs for none.
+    """
+    largest = float(np.abs(problem.c).max(initial=0))
+    size = 2.0 ** -math.frexp(largest)[1] if 1e-100 < largest < _SMALL_COST else 1.0
+    return -size if problem.maximize else size
 
 
 def as_solution(x: np.ndarray, activity: np.ndarray, y: np.ndarray, reduced_costs: Any) -> Any:
@@ -78,25 +90,26 @@ def run_watched(highs: Any, work: Callable[[], Any], stop: Stop, seconds: float)
     count for each calling thread, so the program's own use of HiGHS is left undisturbed.
     """
     failures: list[BaseException] = []
+    ended = Event()  # Ctrl-C in `Thread.join` makes Python 3.11 take a running thread for ended
 
     def guarded() -> None:
         try:
             work()
         except BaseException as failure:
             failures.append(failure)
+        finally:
+            ended.set()
 
     highs.setOptionValue("time_limit", highs.getRunTime() + min(max(seconds, 0.0), _FOREVER))
-    thread = Thread(target=guarded, name="dpdlp-presolve", daemon=True)
-    thread.start()
+    Thread(target=guarded, name="dpdlp-presolve", daemon=True).start()
     try:
-        while thread.is_alive():
+        while not ended.wait(_POLL_SECONDS):
             report_stage("presolving")
             if stop.status:
                 highs.setOptionValue("time_limit", 0.0)
-            thread.join(_POLL_SECONDS)
     except BaseException:
         highs.setOptionValue("time_limit", 0.0)
-        thread.join(_PARTING_SECONDS)
+        ended.wait(_PARTING_SECONDS)
         raise
     if failures:
         raise failures[0]

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from dpdlp.cluster.stop import Stop
 from dpdlp.io.vectors import ArrayVectors, Vectors
-from dpdlp.presolve.highs import as_solution, loaded_highs, run_watched, sense
+from dpdlp.presolve.highs import as_solution, cost_factor, loaded_highs, run_watched, set_tolerances
 from dpdlp.problem import Problem
 
 _Outcome = highspy.HighsPresolveStatus
@@ -17,8 +17,11 @@ _Outcome = highspy.HighsPresolveStatus
 # its row's dual unless the row holds within 1e-7: Netlib's bandm came back with an error of 0.1.
 _DEPENDENT_EQUATIONS, _COSTLESS_SINGLETONS = 1 << 10, 1 << 18
 _RULES_OFF = _DEPENDENT_EQUATIONS | _COSTLESS_SINGLETONS
-# Postsolve takes a smaller reduced cost for zero, and the original then misses it.
-_POSTSOLVE_TOLERANCE = 1e-10
+# Presolve drops a row that can be violated by less than its tolerance, and iterations on the
+# original are slow to mend so small a fault. Postsolve drops reduced costs below its dual
+# tolerance, and needs a loose primal one to see which rows are active.
+_PRESOLVE_TOLERANCES = {"primal": 1e-9, "dual": 1e-9}
+_POSTSOLVE_TOLERANCES = {"primal": 1e-7, "dual": 1e-10}
 _MOST_PIVOTS = 20_000
 
 
@@ -45,6 +48,7 @@ class Reduction:
             lp.row_names_ = [f"y{index}" for index in range(lp.num_row_)]
             highs.passModel(lp)
         highs.setOptionValue("presolve_rule_off", _RULES_OFF)
+        set_tolerances(highs, **_PRESOLVE_TOLERANCES)
         run_watched(highs, highs.presolve, stop, seconds)
         outcome = highs.getModelPresolveStatus()
         self.ran_out_of_time = outcome == _Outcome.kTimeout
@@ -70,14 +74,14 @@ class Reduction:
 
     def postsolved(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
         """The original's point for one of the reduced problem, or None where HiGHS has none."""
-        reduced, highs, sign = self.problem, self._highs, sense(self.original)
+        reduced, highs, factor = self.problem, self._highs, cost_factor(self.original)
         assert reduced is not None
         reduced_costs = reduced.c - reduced.A.T @ y
         highs.setOptionValue("time_limit", np.inf)
-        highs.setOptionValue("dual_feasibility_tolerance", _POSTSOLVE_TOLERANCE)
-        highs.postsolve(as_solution(x, reduced.A @ x, sign * y, sign * reduced_costs))
+        set_tolerances(highs, **_POSTSOLVE_TOLERANCES)
+        highs.postsolve(as_solution(x, reduced.A @ x, factor * y, factor * reduced_costs))
         solution = highs.getSolution()
-        x, y = np.array(solution.col_value), sign * np.array(solution.row_dual)
+        x, y = np.array(solution.col_value), np.array(solution.row_dual) / factor
         is_whole = (len(y), len(x)) == self.original.A.shape
         return (x, y) if is_whole and np.isfinite(x).all() and np.isfinite(y).all() else None
 
@@ -107,19 +111,19 @@ def simplex_ray(problem: Problem, stop: Stop, seconds: float) -> np.ndarray | No
 
 
 def _as_problem(lp: Any, original: Problem) -> Problem | None:
-    entries, sign = lp.a_matrix_, sense(original)
+    entries, factor = lp.a_matrix_, cost_factor(original)
     values, c = np.array(entries.value_), np.array(lp.col_cost_)
     if not all(np.isfinite(numbers).all() for numbers in (values, c, lp.offset_)):
         return None
     layout = sp.csc_array if entries.format_ == highspy.MatrixFormat.kColwise else sp.csr_array
     arrays = values, np.array(entries.index_, np.int32), np.array(entries.start_, np.int32)
     return Problem(
-        sign * c,
+        c / factor,
         layout(arrays, (lp.num_row_, lp.num_col_)),
         lp.row_lower_,
         lp.row_upper_,
         lp.col_lower_,
         lp.col_upper_,
-        offset=sign * lp.offset_,
+        offset=lp.offset_ / factor,
         maximize=original.maximize,
     )

@@ -58,7 +58,7 @@ def solve_presolved(course: Course, start: Vectors | None, saved: Vectors | None
         return _prove_no_optimum(course, original, start)
     if reduced is None:
         logger.info(
-            "presolve %s", "ran out of time" if reduction.ran_out_of_time else "left it all"
+            "presolve %s", "ran out of time" if reduction.ran_out_of_time else "removed nothing"
         )
         return course.iterate(start)
 
@@ -113,7 +113,7 @@ def _solve_reduced(
         if found.status not in (Status.OPTIMAL, Status.ITERATION_LIMIT):
             break  # its point leads nowhere, so the original begins afresh
         point = ArrayVectors({"x": found.x, "y": found.y})
-        following = _next_plan(plan, found, shortfall(judged, options))
+        following = _next_plan(plan, found, judged, options)
         if following is None:
             start = ArrayVectors({"x": best.x, "y": best.y})
             break
@@ -132,16 +132,18 @@ def _leg_options(options: Options, plan: Plan) -> Options:
     )
 
 
-def _next_plan(plan: Plan, found: Result, missed_by: float) -> Plan | None:
-    """The next leg, after the original missed its tolerance so many times over. None gives up."""
+def _next_plan(plan: Plan, found: Result, judged: Result, options: Options) -> Plan | None:
+    """The next leg, after `found` failed on the original as `judged`. None gives up."""
+    missed_by = shortfall(judged, options)
     if not missed_by < plan.to_beat / 2:
         return None
     end = found.iterations + max(found.iterations, _LEAST_STRETCH)
     if found.status is not Status.OPTIMAL:
         return Plan(plan.tightening, end, missed_by)
     # At 1 or less, it was the test of single rows and columns that failed.
-    tightening = plan.tightening * (2 * missed_by if missed_by > 1 else 10)
-    return Plan(tightening, end, missed_by) if tightening <= _MOST_TIGHTENING else None
+    gain = 2 * missed_by if missed_by > 1 else 10
+    aim = shortfall(found, options) / gain  # from what was reached, which may beat what was asked
+    return Plan(1 / aim, end, missed_by) if aim >= 1 / _MOST_TIGHTENING else None
 
 
 def _lifted(reduction: Reduction, x: np.ndarray, y: np.ndarray) -> Vectors | None:

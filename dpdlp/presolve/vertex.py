@@ -1,5 +1,6 @@
 """The process that crosses over: `python -m dpdlp.presolve.vertex IN.npz OUT.npz`."""
 
+import contextlib
 import os
 import sys
 import threading
@@ -10,24 +11,25 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from dpdlp.presolve.highs import as_solution, loaded_highs
+from dpdlp.presolve.highs import as_solution, cost_factor, loaded_highs, set_tolerances
 from dpdlp.problem import Problem
 
 
 def find_vertex(problem: Problem, x: np.ndarray, y: np.ndarray, tol: float) -> dict[str, Any]:
-    """A minimisation's basic solution near `x` and `y`, and its basis. Raises if there is none."""
+    """A basic solution near `x` and `y`, and its basis. Raises if there is none."""
     highs = loaded_highs(problem)
     if highs is None:
         raise RuntimeError("HiGHS refused the problem")
-    for side in ("primal", "dual"):
-        highs.setOptionValue(f"{side}_feasibility_tolerance", min(max(tol, 1e-9), 1e-7))
+    tolerance = min(max(tol, 1e-9), 1e-7)
+    set_tolerances(highs, tolerance, tolerance)
     highs.setOptionValue("solver", "simplex")
+    factor = cost_factor(problem)
     if problem.A.nnz:
-        x, reduced_costs = _complementary(
-            x, problem.c - problem.A.T @ y, problem.lower, problem.upper
-        )
+        c, y = factor * problem.c, factor * y
+        x, reduced_costs = _complementary(x, c - problem.A.T @ y, problem.lower, problem.upper)
         activity, y = _complementary(problem.A @ x, y, problem.row_lower, problem.row_upper)
-        highs.crossover(as_solution(x, activity, y, reduced_costs))
+        with contextlib.suppress(RuntimeError):  # as where every row is free; simplex goes on
+            highs.crossover(as_solution(x, activity, y, reduced_costs))
     highs.run()  # crossover's basis is only nearly optimal
     solution, basis = highs.getSolution(), highs.getBasis()
     if not (solution.value_valid and solution.dual_valid and basis.valid):
@@ -37,7 +39,7 @@ def find_vertex(problem: Problem, x: np.ndarray, y: np.ndarray, tol: float) -> d
     x = np.array(solution.col_value)
     return {
         "x": x,
-        "y": np.array(solution.row_dual),
+        "y": np.array(solution.row_dual) / factor,
         "columns": _codes(basis.col_status, x, problem.lower, problem.upper),
         "rows": _codes(basis.row_status, problem.A @ x, problem.row_lower, problem.row_upper),
     }
@@ -74,7 +76,8 @@ def main(given: str, answer: str) -> None:
         x, y = arrays["x"], arrays["y"]
         A = sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), (len(y), len(x)))
         bounds = (arrays[name] for name in ("row_lower", "row_upper", "lower", "upper"))
-        problem, tol = Problem(arrays["c"], A, *bounds), float(arrays["tol"])
+        problem = Problem(arrays["c"], A, *bounds, maximize=bool(arrays["maximize"]))
+        tol = float(arrays["tol"])
     try:
         np.savez(answer, **find_vertex(problem, x, y, tol))
     except RuntimeError as error:

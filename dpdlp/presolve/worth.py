@@ -53,10 +53,12 @@ def lack_of_room(source: Source, memory_limit: int | None) -> str | None:
 
 def memory_ceiling(memory_limit: int | None) -> tuple[int, str]:
     """The most that one process may hold, and the words for it."""
-    from distributed.system import MEMORY_LIMIT
+    import psutil
 
-    if memory_limit is not None and memory_limit < MEMORY_LIMIT:
+    if memory_limit is not None and memory_limit < psutil.virtual_memory().total:
         return memory_limit, "memory_limit"
+    from distributed.system import MEMORY_LIMIT  # which knows of containers, but is a large import
+
     return MEMORY_LIMIT, "this machine's memory"
 
 
