@@ -1,7 +1,8 @@
 """What the solver needs of a problem, wherever it lives: in memory or in a store."""
 
 import hashlib
-from typing import Literal, NamedTuple, Protocol
+from collections.abc import Callable, Iterable
+from typing import Literal, NamedTuple, Protocol, get_args
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from dpdlp.problem import Problem
 
 VectorName = Literal["c", "lower", "upper", "row_lower", "row_upper"]
 Axis = Literal["row", "column"]
+
+_DIGEST_LENGTH = 1 << 18  # a part of the checkpoint format
 
 
 class Entries(NamedTuple):
@@ -85,12 +88,25 @@ class MemorySource:
         return None if names is None else list(names[start:stop])
 
     def fingerprint(self) -> str:
-        problem, A = self.problem, self.problem.A
-        digest = hashlib.sha256(
-            repr((self.rows, self.columns, float(self.offset), self.maximize)).encode()
-        )
-        vectors = (problem.c, problem.lower, problem.upper, problem.row_lower, problem.row_upper)
-        for array in (A.indptr, A.indices, A.data, *vectors):
-            for start in range(0, len(array), 1 << 20):
-                digest.update(array[start : start + (1 << 20)].astype("<f8").data)
-        return digest.hexdigest()
+        return content_fingerprint(self)
+
+
+def content_fingerprint(source: Source) -> str:
+    """A digest of every number, which is the same however the problem is stored."""
+    digest = hashlib.sha256(
+        repr(
+            (int(source.rows), int(source.columns), float(source.offset), source.maximize)
+        ).encode()
+    )
+
+    def add(size: int, read: Callable[[int, int], Iterable[np.ndarray]]) -> None:
+        for start in range(0, size, _DIGEST_LENGTH):
+            for array in read(start, min(start + _DIGEST_LENGTH, size)):
+                digest.update(np.add(array, 0.0, dtype="<f8").data)  # which makes −0 into 0
+
+    add(source.rows, lambda start, stop: [source.row_starts(start, stop)])
+    add(source.nonzeros, source.entries)
+    for name in get_args(VectorName):
+        size = source.rows if name.startswith("row") else source.columns
+        add(size, lambda start, stop, name=name: [source.vector(name, start, stop)])  # type: ignore[misc]
+    return digest.hexdigest()

@@ -28,3 +28,27 @@ KERNEL equilibrate(Count size, Totals totals, In norms, InOut factor) {
     }
     report<0>(totals, change);
 }
+
+KERNEL travel(Count size, Totals totals, In base, In metric, In new_, In old) {
+    double total = 0, count = 0, size_squared = 0;
+    EACH(i, size) {
+        total += fabs(new_[i] - old[i]) / sqrt(base[i]);
+        count += 1;
+        size_squared += new_[i] * new_[i] / metric[i];
+    }
+    report<3>(totals, total, count, size_squared);
+}
+
+KERNEL blend_travel(Count size, double share, double floor, double mean, In base, In new_, In old,
+                    InOut usual, Out out) {
+    EACH(i, size) {
+        const double latest = larger(fabs(new_[i] - old[i]) / mean, floor * sqrt(base[i]));
+        const double blended = usual[i] + share * (latest - usual[i]);
+        usual[i] = blended;
+        out[i] = blended;
+    }
+}
+
+KERNEL share_steps(Count size, In usual, In sums, InOut metric) {
+    EACH(i, size) metric[i] = sums[i] > 0 ? usual[i] / sums[i] : metric[i];
+}
