@@ -9,8 +9,10 @@ from dpdlp.algorithm.extragradient import ExtragradientTrial
 from dpdlp.algorithm.halpern import Halpern
 from dpdlp.algorithm.merits import KktError, NormalisedGap
 from dpdlp.algorithm.online import OnlinePreconditioner
+from dpdlp.algorithm.rebalancing import Rebalancing
 from dpdlp.algorithm.restarts import AdaptiveRestarts, NoRestarts
 from dpdlp.algorithm.run import Method
+from dpdlp.algorithm.scaling import Scaling
 from dpdlp.algorithm.weights import FixedWeight, HprWeight, PidWeight, SmoothedWeight
 
 _HPR_STEP = 1.01**-0.5  # λ = 1.01‖A‖²
@@ -29,11 +31,13 @@ class Recipe(NamedTuple):
         """The method in its first state."""
         method = self._published()
         if "scaling" in self.disable:
-            method = replace(method, scaling="none")
+            rule = method.weight_rule
+            rule = rule.overall if isinstance(rule, Rebalancing) else rule
+            method = replace(method, scaling=None, weight_rule=rule)
         if "restarts" in self.disable:
             method = replace(method, restart_rule=NoRestarts())
         if "primal_weight" in self.disable:
-            method = replace(method, weight_rule=FixedWeight(is_unit=method.scaling == "full"))
+            method = replace(method, weight_rule=FixedWeight(is_unit=method.scaling is not None))
         return method
 
     def _published(self) -> Method:
@@ -44,28 +48,32 @@ class Recipe(NamedTuple):
             AdaptiveRestarts(0.2, 0.6, 0.2),
             AdaptiveRestarts(0.1, 0.9, 0.5),
         )
+        full, paper = Scaling(curtis_reid=20, ruiz=10), Scaling(curtis_reid=0, ruiz=10)
         match self.name:
             case "hpr":
-                return Method(Halpern(_HPR_STEP), hpr_restarts, HprWeight(), "full", 150)
+                return Method(Halpern(_HPR_STEP), hpr_restarts, HprWeight(), full, 150)
             case "epr":
-                return Method(Ergodic(_HPR_STEP), hpr_restarts, HprWeight(), "full", 150)
-            case "halpern" | "auto":
+                return Method(Ergodic(_HPR_STEP), hpr_restarts, HprWeight(), full, 150)
+            case "auto":
+                # Each restart improves the scaling, so they come often and little is needed first.
+                weights = Rebalancing(PidWeight(proportional=0.4, integral_gain=0.0))
+                restarts = AdaptiveRestarts(0.2, 0.6, 0.1)
+                return Method(Halpern(_CUPDLPX_STEP), restarts, weights, Scaling(5, 3), 200)
+            case "halpern":
                 step = Halpern(_CUPDLPX_STEP, reflection)
-                return Method(step, AdaptiveRestarts(0.2, 0.5, 0.36), PidWeight(), "full", 200)
+                return Method(step, AdaptiveRestarts(0.2, 0.5, 0.36), PidWeight(), full, 200)
             case "pdhg":
                 plain = Averaged(pdhg, KktError(), is_adaptive)
-                return Method(plain, NoRestarts(), FixedWeight(is_unit=True), "full", 200)
+                return Method(plain, NoRestarts(), FixedWeight(is_unit=True), full, 200)
             case "cupdlp":
                 steps = Averaged(pdhg, KktError(), is_adaptive)
-                return Method(
-                    steps, AdaptiveRestarts(0.2, 0.8, 0.36), SmoothedWeight(), "paper", 64
-                )
+                return Method(steps, AdaptiveRestarts(0.2, 0.8, 0.36), SmoothedWeight(), paper, 64)
             case "pdlp":
                 steps = Averaged(pdhg, NormalisedGap(), is_adaptive)
-                return Method(steps, pdlp_restarts, SmoothedWeight(), "paper", 64)
+                return Method(steps, pdlp_restarts, SmoothedWeight(), paper, 64)
             case "extragradient":
                 steps = Averaged(ExtragradientTrial(), NormalisedGap(), is_adaptive)
-                return Method(steps, pdlp_restarts, SmoothedWeight(), "paper", 64)
+                return Method(steps, pdlp_restarts, SmoothedWeight(), paper, 64)
         raise ValueError(f"no method is called {self.name!r}")
 
     def _preconditioner(self, is_adaptive: bool) -> OnlinePreconditioner | None:

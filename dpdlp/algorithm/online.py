@@ -24,8 +24,6 @@ class OnlinePreconditioner:
     largest_factor: float
 
     def begin(self, run: Run) -> None:
-        if "base" in run.points:
-            run.space.copy(run.point("base"), run.metric)
         run.space.copy(run.metric, run.point("base", is_cold=True))
         run.space.copy(run.space.zeros, run.point("squares", is_cold=True))
 

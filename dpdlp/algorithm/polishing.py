@@ -40,7 +40,7 @@ class Polisher:
 
     def _chase(self, lp: Lp, start: Point, pace: Pace) -> Generator[None, None, Point | None]:
         main, side = self._main, self._side
-        main.space.copy(main.metric, side.metric)
+        main.space.copy(main.base_metric, side.metric)
         side.begin(lp, self._recipe.method(), start, self._matrix_norm)
         side.counters.primal_weight = main.counters.primal_weight
         allowed = main.counters.iterations // _SHARE

@@ -4,8 +4,13 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from dpdlp.algorithm.lp import Lp, Point, Space
+from dpdlp.algorithm.scaling import Scaling
 from dpdlp.algorithm.termination import Errors
 from dpdlp.shard.memory import Use
+
+# Restarts wait for checks, so checks are frequent while restarts are.
+FIRST_INTERVAL = 20
+CHECKS_SO_FAR = 16
 
 
 class Candidate(NamedTuple):
@@ -87,7 +92,7 @@ class Method:
     iteration: Iteration
     restart_rule: RestartRule
     weight_rule: WeightRule
-    scaling: str  # "full", "paper" (without Curtis–Reid) or "none"
+    scaling: Scaling | None
     check_interval: int  # the longest
 
 
@@ -107,6 +112,11 @@ class Run:
     def current(self) -> Point:
         return self.points["current"]
 
+    @property
+    def base_metric(self) -> Point:
+        """The first scaling, which a rule that changes `metric` keeps as the point "base"."""
+        return self.points.get("base", self.metric)
+
     def point(self, name: str, *, is_cold: bool = False, value: float = 0.0) -> Point:
         """The state's point of this name, made on first use."""
         if name not in self.points:
@@ -117,7 +127,8 @@ class Run:
         self.points[first], self.points[second] = self.points[second], self.points[first]
 
     def begin(self, lp: Lp, method: Method, start: Point, matrix_norm: float) -> None:
-        """Start afresh, under the scaling in `metric`."""
+        """Start afresh, under the first scaling."""
+        self.space.copy(self.base_metric, self.metric)
         self.lp, self.method = lp, method
         self.counters = Counters(primal_weight=method.weight_rule.first(lp))
         lp.project(self.shard, start, self.anchor)
@@ -147,8 +158,3 @@ class Run:
             max(FIRST_INTERVAL, counters.iterations // CHECKS_SO_FAR), self.method.check_interval
         )
         counters.next_check = counters.iterations + interval
-
-
-# Restarts wait for checks, so checks are frequent while restarts are.
-FIRST_INTERVAL = 20
-CHECKS_SO_FAR = 16

@@ -5,6 +5,7 @@ Each function yields after every pass over the matrix, so that the driver keeps 
 
 import math
 from collections.abc import Generator, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,20 +14,26 @@ from dpdlp.device.interface import Mode
 from dpdlp.device.kernels import rays, scaling, vectors
 from dpdlp.device.kernels.vectors import copy
 
-CURTIS_REID_SWEEPS = 20
-RUIZ_PASSES = 10
 _SETTLED = 1e-2  # a stage ends once no factor moves by more than this share
 _POWER_ITERATIONS = 1000
 _POWER_RESIDUAL = 1e-3
 
 
-def equilibrate(space: Space, metric: Point, *, curtis_reid: bool) -> Iterator[None]:
+@dataclass
+class Scaling:
+    """The most passes of each stage."""
+
+    curtis_reid: int
+    ruiz: int
+
+
+def equilibrate(space: Space, metric: Point, passes: Scaling) -> Iterator[None]:
     """Curtis–Reid, Ruiz, then Pock–Chambolle with α = 1, after which ‖A‖ ≤ 1."""
-    if curtis_reid:
-        yield from _centre_logarithms(space, metric)
+    if passes.curtis_reid:
+        yield from _centre_logarithms(space, metric, passes.curtis_reid)
     else:
         space.copy(space.ones, metric)
-    for _ in range(RUIZ_PASSES):
+    for _ in range(passes.ruiz):
         change = _divide_by_norms(space, metric, Mode.LARGEST)
         yield
         if change < _SETTLED:
@@ -86,7 +93,7 @@ def unscaled_norm(space: Space) -> Generator[None, None, float]:
     return math.prod(math.sqrt(side.largest) for side in shard.reduce(*calls)) or 1.0
 
 
-def _centre_logarithms(space: Space, factor: Point) -> Iterator[None]:
+def _centre_logarithms(space: Space, factor: Point, sweeps: int) -> Iterator[None]:
     shard, counts, logarithms = space.shard, space.work(0), space.work(1)
     multiply_both_ways(space, space.ones, Mode.PATTERN, counts)
     multiply_both_ways(space, space.zeros, Mode.LOGARITHM, logarithms)
@@ -94,7 +101,7 @@ def _centre_logarithms(space: Space, factor: Point) -> Iterator[None]:
     rows = scaling.centre_logarithms(counts.y, logarithms.y, shard.ax, factor.y, shard.y_in)
     columns = scaling.centre_logarithms(counts.x, logarithms.x, shard.aty, factor.x, shard.x_in)
     shard.sweep([copy(factor.x, shard.x_in)], [rows], Mode.PATTERN)
-    for _ in range(CURTIS_REID_SWEEPS):
+    for _ in range(sweeps):
         shard.sweep([columns], [rows], Mode.PATTERN)
         change = max(side.change for side in shard.reduce(columns, rows))
         yield

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dpdlp.algorithm import scaling
-from dpdlp.algorithm.certificates import USER_TOLERANCE, ray_errors
+from dpdlp.algorithm.certificates import USER_TOLERANCE, find_ray, normalise
 from dpdlp.algorithm.lp import Lp, Point, Space
 from dpdlp.algorithm.methods import Recipe
 from dpdlp.algorithm.pace import Pace
@@ -62,7 +62,7 @@ class Solver:
     @property
     def kkt_passes(self) -> int:
         if not self.standing.matrix_norm:
-            return 1
+            return 1 + max(-self.standing.uncounted_products, 0) // 2
         return (self.space.shard.products - self.standing.uncounted_products + 1) // 2
 
     def advance(self, length: int, seconds: float) -> list[Progress]:
@@ -112,7 +112,7 @@ class Solver:
     def _prepare(self) -> Iterator[None]:
         """Judge the start, then scale and begin, unless a checkpoint has been restored."""
         run, space, standing = self.run, self.space, self.standing
-        run.lp = self.lp = self.lp.measured(space.shard, run.metric)
+        run.lp = self.lp = self.lp.measured(space.shard, run.base_metric)
         if standing.has_primal_ray:
             self._drop_costs()
         run.lp.project(space.shard, self.best, self.best)
@@ -122,11 +122,10 @@ class Solver:
         if self.status or standing.matrix_norm or self.pace.is_spent:
             return
         before, norm = space.shard.products, 1.0
-        if run.method.scaling == "none":
+        if run.method.scaling is None:
             norm = yield from scaling.unscaled_norm(space)
         else:
-            is_full = run.method.scaling == "full"
-            for _ in scaling.equilibrate(space, run.metric, curtis_reid=is_full):
+            for _ in scaling.equilibrate(space, run.metric, run.method.scaling):
                 yield from self.pace.spend(1)
         self.lp = self.lp.measured(space.shard, run.metric)
         if not 0 < self.lp.unit_weight < math.inf or not 0 < norm < math.inf:
@@ -167,10 +166,9 @@ class Solver:
         interval = max(min(iterations, _RAY_INTERVAL), iterations // _RAY_SEARCHES_SO_FAR)
         standing.next_ray_search = iterations + interval
         for head, tail in survey.directions:
-            errors = ray_errors(self.space, run.lp, run.metric, head, tail)
-            if min(errors) <= USER_TOLERANCE:
-                self.space.copy(self.space.work(0), self.ray())
-                if errors.dual <= USER_TOLERANCE:
+            if kind := find_ray(self.space, run.lp, run.base_metric, head, tail):
+                normalise(self.space, self.space.work(0), self.ray())
+                if kind == "dual":
                     self.status = Status.INFEASIBLE
                 return not self.status
         return False

@@ -4,12 +4,12 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 from dpdlp.io.formats import is_lp_file, is_store, open_source
 from dpdlp.log import logger
 from dpdlp.shard.memory import estimate
-from dpdlp.source import Source
+from dpdlp.source import Source, content_fingerprint
 
 # Reading an MPS file whole takes about its length in memory. Compressed, it is about an eighth.
 _EXPANSION = 8
@@ -33,8 +33,24 @@ def opened_problem(client: Any, problem: Any, memory_limit: int | None) -> Itera
 
     with tempfile.TemporaryDirectory(prefix="dpdlp-") as folder:
         store = os.path.join(folder, "problem.zarr")
+        logger.info("converting to a scratch store, to stay within memory_limit")
         convert(problem, store, memory_limit=memory_limit)
-        yield open_source(store)
+        yield cast(Source, _Converted(open_source(store)))
+
+
+class _Converted:
+    """A scratch store with its file's fingerprint, so that a checkpoint suits any memory limit."""
+
+    def __init__(self, store: Source) -> None:
+        self._store = store
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._store, name)
+
+    def fingerprint(self) -> str:
+        return content_fingerprint(self._store)
 
 
 def _is_large_mps(problem: Any, memory_limit: int) -> bool:

@@ -21,7 +21,7 @@ _FILES = 40 * MB  # the buffers of stores, checkpoints and solutions
 _PER_THREAD = 30 * MB  # packing a full block, or streaming two
 _PACKING_BYTES = 60  # for each nonzero
 _DRIFT = 10 * MB  # of an idle process's size, from run to run
-_HOT_VECTORS, _COLD_VECTORS = 5.5, 5  # of the default method, on each axis
+_HOT_VECTORS, _COLD_VECTORS = 5.5, 7  # of the default method, on each axis
 _BYTES_PER_ENTRY = 14
 
 

@@ -35,7 +35,7 @@ class Shard:
         matrix: Matrix,
     ) -> None:
         self.device, self.collective, self.rows, self.columns = device, collective, rows, columns
-        self.products = 0  # plain ones, either way
+        self.products = 0  # in any mode, either way
         self.is_cancelled = False
         self._matrix = matrix
         self._x, self._aty = device.zeros(numbering.size), device.zeros(numbering.size)
@@ -93,8 +93,7 @@ class Shard:
                 self._unfinished = mode
         if transposed:
             self._aty_of = {dual: dual.version} if dual else {}
-        if mode is Mode.PRODUCT:
-            self.products += forward + transposed
+        self.products += forward + transposed
 
     def has_aty(self, y: Vector) -> bool:
         return self._aty_of.get(y) == y.version

@@ -48,7 +48,7 @@ def kill_inside(function_name, call=1):
 
 @pytest.mark.parametrize(
     ("function_name", "call", "has_checkpoint"),
-    [("build_block", 1, True), ("survey", 4, True), ("survey", 4, False), ("pieces", 12, True)],
+    [("build_block", 1, True), ("survey", 4, True), ("survey", 4, False), ("write", 16, True)],
     ids=["loading", "iterating", "iterating without a checkpoint", "checkpointing"],
 )
 def test_a_killed_worker_is_outlived(

@@ -132,6 +132,6 @@ def test_ranks_end_when_their_client_goes_away(client):
 
 def test_workers_that_are_threads_of_this_process():
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with Client(processes=False, host="127.0.0.1", set_as_default=False, **settings) as threads:
+    with Client(processes=False, set_as_default=False, **settings) as threads:
         problem = dpdlp.models.pagerank(20_000)
         assert_optimal(problem, solve(threads, problem, workers=2, tol=1e-4), 1e-4)

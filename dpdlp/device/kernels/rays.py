@@ -2,7 +2,7 @@
 
 import math
 
-from dpdlp.device.kernel import In, Out, Totals, kernel
+from dpdlp.device.kernel import In, InOut, Out, Totals, kernel
 from dpdlp.device.kernels.scalar import allowed, finite, pressed, unblocked
 
 # A sum this small beside its terms may have either sign.
@@ -84,3 +84,10 @@ def primal_ray_violations(
 def square_root(source: In, out: Out) -> None:
     for i in range(len(out)):
         out[i] = math.sqrt(source[i])
+
+
+@kernel()
+def drop_small(least: float, metric: In, ray: InOut) -> None:
+    """Zero the entries that are below `least` in scaled units."""
+    for i in range(len(ray)):
+        ray[i] = 0.0 if abs(ray[i]) < least * math.sqrt(metric[i]) else ray[i]

@@ -38,3 +38,32 @@ def equilibrate(totals: Totals, norms: In, factor: InOut) -> None:
         change = max(change, abs(norm - 1))
         factor[i] /= math.sqrt(norm)
     totals[0] = change
+
+
+@kernel(sums="total count size_squared")
+def travel(totals: Totals, base: In, metric: In, new: In, old: In) -> None:
+    """The ℓ₁ distance under the `base` metric, the length, and `new`'s squared norm."""
+    total = size_squared = 0.0
+    for i in range(len(new)):
+        total += abs(new[i] - old[i]) / math.sqrt(base[i])
+        size_squared += new[i] * new[i] / metric[i]
+    totals[0], totals[1], totals[2] = total, len(new), size_squared
+
+
+@kernel()
+def blend_travel(
+    share: float, floor: float, mean: float, base: In, new: In, old: In, usual: InOut, out: Out
+) -> None:
+    """Add each coordinate's distance, relative to the mean one, to its running mean."""
+    for i in range(len(new)):
+        latest = max(abs(new[i] - old[i]) / mean, floor * math.sqrt(base[i]))
+        blended = usual[i] + share * (latest - usual[i])
+        usual[i] = blended
+        out[i] = blended
+
+
+@kernel()
+def share_steps(usual: In, sums: In, metric: InOut) -> None:
+    """Pock–Chambolle with weights. An empty row or column keeps its step."""
+    for i in range(len(metric)):
+        metric[i] = usual[i] / sums[i] if sums[i] > 0 else metric[i]
