@@ -41,3 +41,10 @@ def test_example_prints_its_answer(name, tmp_path, monkeypatch, capsys):
     assert not os.listdir(tmp_path)
     if name == "warm_start":
         assert int(match[2]) < int(match[1])
+
+
+def test_the_demo_agrees_with_power_iteration():
+    command = [sys.executable, EXAMPLES / "demo.py", "2000"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "over 2 workers" in printed.stderr
+    assert float(printed.stdout.split()[-1]) < 1e-5

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from dpdlp.device.kernel import Call, Kernel
 from dpdlp.device.kernels import errors, vectors
@@ -40,11 +40,10 @@ class Space:
         self.shard.copy(source.x, out.x)
         self.shard.copy(source.y, out.y)
 
-    def apply(self, kernel: Kernel, *arguments: Point | float) -> list[Call]:
-        """Sweep a kernel over both sides of some points. Return the primal and the dual call."""
-        calls = [
-            kernel(*(a[side] if isinstance(a, Point) else a for a in arguments)) for side in (0, 1)
-        ]
+    def apply(self, kernel: Kernel, *arguments: Any) -> list[Call]:
+        """Sweep a kernel over its scalars and both sides of some points. Return the two calls."""
+        scalars, points = arguments[: kernel.scalars], arguments[kernel.scalars :]
+        calls = [Call(kernel, scalars + side) for side in zip(*points, strict=True)]
         self.shard.sweep(calls[:1], calls[1:])
         return calls
 

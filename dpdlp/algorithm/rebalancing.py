@@ -67,7 +67,7 @@ def _rebalance(run: Run, point: Point, means: list[float]) -> None:
 
 
 def _share_out_rounding(weight: float, size_ratio: float, survey: Survey) -> float:
-    """Long steps on one side magnify its rounding, so shorten those whose residual is the larger."""
+    """A side's long steps magnify its rounding, so shorten them where its residual is larger."""
     errors = survey.candidates[0].errors
     if errors.primal > 0 and errors.dual > 0:
         factor = (errors.primal / errors.dual) ** 0.25

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from distributed import Client, Future, Lock
+from distributed.comm import get_address_host
 
 from dpdlp.cluster import worker
 from dpdlp.cluster.devices import choose_device, probe_rank
@@ -116,7 +117,11 @@ class DaskTeam:
 
     def send(self, rank: int, value: Any) -> Future:
         address = self._addresses[rank]
-        return self.watch(lambda: self._client.scatter([value], workers=[address], hash=False)[0])
+        # Only a worker on this host is surely within the client's reach, without the scheduler.
+        settings: Any = {"direct": True} if get_address_host(address) == "127.0.0.1" else {}
+        return self.watch(
+            lambda: self._client.scatter([value], workers=[address], hash=False, **settings)[0]
+        )
 
     def watch(self, action: Callable[[], T]) -> T:
         """The outcome of a blocking call on the client, unless a worker is lost first."""

@@ -54,7 +54,7 @@ def choose_workers(
         report_stage("waiting for workers")
         stop.poll()
         time.sleep(0.1)
-    if len(found) < wanted and not losses:
+    if len(found) < wanted and not losses and not stop.is_deferred:  # deferred: well under way
         raise InputError(f"workers={wanted} is more than the {len(found)} that the cluster has")
     # One from each host before a second from any, as workers on one host share its bandwidth.
     taken: Counter[str] = Counter()

@@ -13,6 +13,7 @@ from distributed.comm.addressing import unparse_host_port
 from distributed.protocol import to_serialize
 
 from dpdlp.collective.interface import LinkError
+from dpdlp.collective.mailbox import Inbox, Outbox
 
 T = TypeVar("T")
 
@@ -32,6 +33,8 @@ class DaskComms:
         self._worker, self._secret = worker, secret
         self._loop: asyncio.AbstractEventLoop = worker.loop.asyncio_loop
         self._comms: dict[int, Comm] = {}
+        self._outboxes: dict[int, Outbox] = {}
+        self._inboxes: dict[int, Inbox] = {}
         self._arrived = asyncio.Event()
         self._waiting: concurrent.futures.Future | None = None
         self._aborted = False
@@ -45,7 +48,9 @@ class DaskComms:
     def exchange(self, outgoing: dict[int, Any], incoming: dict[int, Any]) -> dict[int, Any]:
         if not outgoing and not incoming:
             return {}
-        return self._wait(self._exchange(outgoing, incoming))
+        messages = {peer: self._message(peer, outgoing.get(peer)) for peer in outgoing | incoming}
+        answers = self._wait(self._exchange(messages))
+        return {peer: self._array(peer, answers[peer], like) for peer, like in incoming.items()}
 
     def all_gather(self, values: np.ndarray) -> np.ndarray:
         peers = dict.fromkeys(self._comms, values)
@@ -61,6 +66,9 @@ class DaskComms:
 
     def close(self) -> None:
         self.abort()
+        for boxes in (self._outboxes, self._inboxes):
+            while boxes:
+                boxes.popitem()[1].close()
 
     def _wait(self, work: Coroutine[Any, Any, T]) -> T:
         self._waiting = waiting = asyncio.run_coroutine_threadsafe(work, self._loop)
@@ -114,30 +122,59 @@ class DaskComms:
             await self._arrived.wait()
             self._arrived.clear()
         self._stop_listening()
+        await self._open_mailboxes()
 
-    async def _exchange(self, outgoing: dict[int, Any], incoming: dict[int, Any]) -> dict[int, Any]:
-        flushes = [await self._send(self._comms[peer], array) for peer, array in outgoing.items()]
+    async def _open_mailboxes(self) -> None:
+        """Share memory with the peers on this host. Traffic that should be encrypted stays so."""
+
+        async def meet(peer: int, comm: Comm) -> None:
+            outbox = inbox = None
+            if self.address.startswith("tcp:") and get_address_host(comm.peer_address) == host:
+                with contextlib.suppress(OSError, AttributeError):  # only Linux has the means
+                    outbox = self._outboxes[peer] = Outbox()
+            await comm.write(outbox.label if outbox else ())
+            if label := await comm.read(deserializers=[]):
+                with contextlib.suppress(OSError):
+                    inbox = self._inboxes[peer] = Inbox(label)
+            await comm.write([inbox is not None])
+            if not (await comm.read(deserializers=[]))[0] and outbox:
+                self._outboxes.pop(peer).close()
+
+        host = get_address_host(self.address)
+        await asyncio.gather(*(meet(peer, comm) for peer, comm in self._comms.items()))
+
+    async def _exchange(self, messages: dict[int, Any]) -> dict[int, Any]:
+        """Send each peer its message and read its own, so neither gets two exchanges ahead."""
+        flushes = [await self._send(self._comms[peer], sent) for peer, sent in messages.items()]
         # Reading from all peers at once keeps a slow one from stalling the others' sends.
-        reads = [self._receive(self._comms[peer], like) for peer, like in incoming.items()]
-        arrays = await asyncio.gather(*reads, *filter(None, flushes))
-        return dict(zip(incoming, arrays, strict=False))
+        reads = [self._comms[peer].read(deserializers=["dask"]) for peer in messages]
+        waits = [*reads, *filter(None, flushes)]
+        answers = [await waits[0]] if len(waits) == 1 else await asyncio.gather(*waits)
+        return dict(zip(messages, answers, strict=False))
 
-    async def _send(self, comm: Any, array: np.ndarray) -> Any:
-        """Queue an array. The result, if any, completes once the array's memory is free again."""
-        if array.nbytes <= _INLINE_BYTES:
-            await comm.write(array.tobytes())
+    async def _send(self, comm: Any, message: Any) -> Any:
+        """Queue a message. The result, if any, completes once an array's memory is free again."""
+        if not isinstance(message, np.ndarray):
+            await comm.write(message)
             return None
         has_stream = hasattr(comm, "stream")
-        await comm.write(
-            [to_serialize(array if has_stream else array.copy())], serializers=["dask"]
-        )
+        array = to_serialize(message if has_stream else message.copy())
+        await comm.write([array], serializers=["dask"])
         return comm.stream.write(b"") if has_stream and comm.stream else None
 
-    async def _receive(self, comm: Comm, like: np.ndarray) -> np.ndarray:
-        message = await comm.read(deserializers=["dask"])
-        if isinstance(message, bytes):
-            message = [np.frombuffer(bytearray(message), like.dtype)]
-        array = np.require(message[0], like.dtype, ["C", "W"])
+    def _message(self, peer: int, array: np.ndarray | None) -> Any:
+        """An array as its bytes, as its offset in the outbox, or as itself."""
+        if array is None or array.nbytes <= _INLINE_BYTES:
+            return b"" if array is None else array.tobytes()
+        return self._outboxes[peer].post(array) if peer in self._outboxes else array
+
+    def _array(self, peer: int, message: Any, like: np.ndarray) -> np.ndarray:
+        if isinstance(message, int):
+            array = self._inboxes[peer].fetch(message, like)
+        elif isinstance(message, bytes):
+            array = np.frombuffer(bytearray(message), like.dtype)
+        else:
+            array = np.require(message[0], like.dtype, ["C", "W"])
         if array.shape != like.shape:
             raise LinkError(f"rank {self.rank} is out of step with another")
         return array

@@ -21,7 +21,7 @@ class Collective(Protocol):
         """Send device arrays to peers and receive theirs. What was sent may then be reused.
 
         `incoming` has a buffer of the right size for each peer that sends. The arrays returned
-        are those buffers, or others where that saves a copy.
+        are those buffers, or others where that saves a copy, and last until the next call.
         """
         ...
 

@@ -62,7 +62,7 @@ class Call:
 
     def __init__(self, kernel: Kernel, arguments: tuple[Any, ...]) -> None:
         self.kernel = kernel
-        self.scalars = tuple(map(float, arguments[: kernel.scalars]))
+        self.scalars = (*map(float, arguments[: kernel.scalars]),) if kernel.scalars else ()
         self.vectors = arguments[kernel.scalars :]
         self.offset = 0  # where the shard keeps the totals, a row for each of its chunks
         self.chunks = 0

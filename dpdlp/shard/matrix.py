@@ -13,8 +13,10 @@ from dpdlp.shard.memory import Memory, Use
 from dpdlp.shard.partition import Partition
 from dpdlp.shard.share import Rows, Share
 
+_MOST_VECTORS = 64  # on each axis; any method with polishing has fewer than half as many
 _BANDS_PER_THREAD = 32
-_BLOCKS_PER_THREAD = 4  # in a wave, and at least in all, so that threads finish together
+_LINE_COST = 0.5  # of fetching eight columns, in entries
+_BLOCKS_PER_THREAD = 4  # at least, so that threads finish together
 
 
 class Wave(NamedTuple):
@@ -33,6 +35,7 @@ class Matrix(NamedTuple):
     wave_size: int
     waves: list[Wave]
     is_streamed: bool
+    has_room_to_spare: bool  # so that no vector will ever be spilled
 
 
 def cut_rows(share: Share, partition: Partition, rank: int, threads: int) -> list[int]:
@@ -81,15 +84,21 @@ class MatrixBuilder:
         dense_blocks = [_held(block, memory) for block in self._dense_blocks(device)]
         ordered = [blocks[chunk] for chunk in range(count)]
         is_streamed = memory.spilled[Use.MATRIX] > 0
-        size = 1 if threads == 1 else threads * (2 if is_streamed else _BLOCKS_PER_THREAD)
+        # In one wave, x and Aᵀy take turns in the cache. It needs room for all of y.
+        if not is_streamed and memory.reserve(8 * self._cuts[-1]):
+            size = max(count, 1)
+        else:
+            size = 1 if threads == 1 else 2 * threads
         waves = [
             Wave(
                 range(start, min(start + size, count)),
-                _balanced(ordered[start : start + size], threads),
+                _balanced(ordered[start : start + size], band_columns, threads),
             )
             for start in range(0, count, size)
         ]
-        return Matrix(ordered, dense_blocks, band_columns.tolist(), size, waves, is_streamed)
+        is_roomy = not is_streamed and memory.could_hold(_MOST_VECTORS)
+        bands_at = band_columns.tolist()
+        return Matrix(ordered, dense_blocks, bands_at, size, waves, is_streamed, is_roomy)
 
     def _nonzeros(self, chunk: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A chunk's rows, extended columns and values. A split row sums its pieces."""
@@ -160,9 +169,11 @@ def _held(block: Block, memory: Memory) -> Block:
     return Block(tuple(arrays), block.band_starts)
 
 
-def _balanced(blocks: list[Block], threads: int) -> list[int]:
-    """Band cuts that give each thread about as many of these blocks' entries."""
-    before = np.sum([block.band_starts for block in blocks], axis=0)
+def _balanced(blocks: list[Block], band_columns: np.ndarray, threads: int) -> list[int]:
+    """Band cuts that give each thread an equal share of the entries and of their cache lines."""
+    entries = np.diff([block.band_starts for block in blocks], axis=1)
+    lines = np.minimum(entries, np.diff(band_columns) // 8)
+    before = np.cumsum([0, *(entries + _LINE_COST * lines).sum(axis=0)])
     wanted = before[-1] * np.arange(1, threads) / threads
     inner = np.abs(np.subtract.outer(wanted, before)).argmin(axis=1).tolist()
     return sorted({0, *inner, len(before) - 1})

@@ -22,7 +22,7 @@ _PER_THREAD = 30 * MB  # packing a full block, or streaming two
 _PACKING_BYTES = 60  # for each nonzero
 _DRIFT = 10 * MB  # of an idle process's size, from run to run
 _HOT_VECTORS, _COLD_VECTORS = 5.5, 7  # of the default method, on each axis
-_BYTES_PER_ENTRY = 14
+_BYTES_PER_ENTRY = 16  # at most; 8 where values repeat
 
 
 class Use(Enum):
@@ -54,7 +54,7 @@ def random_halo(columns: int, nonzeros: int, workers: int) -> int:
 
 def resident_size(own_columns: int, halo: int) -> int:
     """The bytes that cannot be streamed: x and Aᵀy, and the halo's indices and messages."""
-    return 16 * (own_columns + halo) + 24 * halo
+    return 16 * (own_columns + halo) + 44 * halo
 
 
 def full_size(rows: int, columns: int, nonzeros: int) -> int:
@@ -104,11 +104,21 @@ class Memory:
 
     def __init__(self, device: Device, spare: float, elements: int) -> None:
         self._device, self._lock = device, threading.Lock()
-        self._spare = spare
+        self._spare, self._elements = spare, elements
         hot = 8 * _HOT_VECTORS * elements
         # Loading comes first, so it must leave room for the iterates.
         self._kept_back = {Use.HOT: 0.0, Use.MATRIX: hot, Use.COLD: hot}
         self.spilled = dict.fromkeys(Use, 0)
+
+    def could_hold(self, vectors: int) -> bool:
+        """Whether so many more vectors on each axis would all be resident."""
+        return self._spare >= 8 * vectors * self._elements
+
+    def reserve(self, size: int) -> bool:
+        """Set aside so many bytes, if that leaves room for the iterates."""
+        fits = size <= self._spare - self._kept_back[Use.MATRIX]
+        self._spare -= size if fits else 0
+        return fits
 
     def hold(self, array: np.ndarray, use: Use) -> Any:
         """A copy of a host array, on the device or spilled."""

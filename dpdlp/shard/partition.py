@@ -19,7 +19,7 @@ _DENSE_SHARE = 64  # a dense row touches one column in this many, and at least:
 _DENSE_LENGTH = 1024
 _MOST_DENSE_ROWS = 1024
 _LEAST_SPLIT_ALONE = 1 << 19  # one rank splits only to keep its blocks small and even
-_LEAST_PIECES = 4  # in a chunk; fewer sums would wait for each other
+_LEAST_PIECES = 8  # in a chunk; fewer sums would wait for each other
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,18 +50,20 @@ class Shard:
         starts = [first + len(columns.own) + width * i for i in range(len(matrix.dense_blocks))]
         self._x_pieces = [self._x[start : start + width] for start in starts]
         self._aty_pieces = [self._aty[start : start + width] for start in starts]
-        self.ax = self._row_port(matrix.wave_size)
+        self._ax_buffers = [device.zeros(rows.widest) for _ in range(device.threads)]
+        self.ax = Vector(rows, [self._ax_buffers[0][: b - a] for a, b in rows.spans])
         self.y_in = self._row_port(matrix.wave_size)
 
         self._stages = [device.stage() for _ in range(device.threads)]
-        self._block_stages = [device.stage() for _ in range(matrix.wave_size)]
+        slots = max(device.threads, matrix.wave_size if matrix.is_streamed else 1)
+        self._block_stages = [device.stage() for _ in range(slots)]
         self._totals = TotalsTable(device, collective, max(len(rows.spans), len(columns.spans)))
         self._aty_of: dict[Vector, int] = {}  # the versions of the vectors that it belongs to
         self._unfinished: Mode | None = None  # the dense rows' part of `aty`, left to its reader
         self._is_small = (
             collective.size == len(rows.spans) == len(columns.spans) == 1
             and not matrix.dense_blocks
-            and not matrix.is_streamed
+            and matrix.has_room_to_spare
         )
 
     def sweep(
@@ -77,11 +79,11 @@ class Shard:
         """
         if self.is_cancelled:
             raise LinkError("the solve was cancelled")
-        forward = self._announce(columns, self.x_in, len(self.columns.spans))
-        transposed = self._announce(rows, self.y_in, len(self.rows.spans))
         if self._is_small:
-            self._sweep_small(columns, rows, mode, forward, transposed)
+            forward, transposed = self._sweep_small(columns, rows, mode)
         else:
+            forward = self._announce(columns, self.x_in, len(self.columns.spans))
+            transposed = self._announce(rows, self.y_in, len(self.rows.spans))
             if columns:
                 self._sweep_columns(columns, mode, forward)
             if forward:
@@ -114,7 +116,7 @@ class Shard:
     def repeat_steps(self, count: int, primal: Call, dual: Call, y: Vector) -> None:
         """Sweep `count` times with two calls whose first scalar counts the steps."""
         self.ensure_aty(y)
-        if self._is_small and all(v.is_resident for v in (*primal.vectors, *dual.vectors)):
+        if self._is_small:
             halves = [
                 (c.kernel, [*c.scalars, *(v.chunks[0] for v in c.vectors)]) for c in (primal, dual)
             ]
@@ -140,9 +142,9 @@ class Shard:
         return self.collective.all_gather(np.array(values, dtype=float))
 
     def _row_port(self, slots: int) -> Vector:
-        buffers = [self.device.zeros(self.rows.widest) for _ in range(slots)]
-        spans = enumerate(self.rows.spans)
-        return Vector(self.rows, [buffers[i % slots][: stop - start] for i, (start, stop) in spans])
+        heights = [stop - start for start, stop in self.rows.spans]
+        buffers = [self.device.zeros(max(heights[i::slots], default=0)) for i in range(slots)]
+        return Vector(self.rows, [buffers[i % slots][:height] for i, height in enumerate(heights)])
 
     def _announce(self, calls: Sequence[Call], port: Vector, chunks: int) -> bool:
         """Note what the calls will write, and say whether the port is among it."""
@@ -177,23 +179,29 @@ class Shard:
                     stage.save(arrays[index], staged[index])
 
     def _sweep_small(
-        self,
-        columns: Sequence[Call],
-        rows: Sequence[Call],
-        mode: Mode,
-        forward: bool,
-        transposed: bool,
-    ) -> None:
-        """The same work on one block, where the bookkeeping would take longer than it."""
-        device, block, stage = self.device, self._matrix.blocks[0], self._stages[0]
-        self._launch(columns, 0, stage)
+        self, columns: Sequence[Call], rows: Sequence[Call], mode: Mode
+    ) -> tuple[bool, bool]:
+        """The same work on one resident block, where the bookkeeping would take longer than it."""
+        device, block = self.device, self._matrix.blocks[0]
+        forward = bool(columns) and self._launch_whole(columns, self.x_in)
         if forward:
             device.multiply(block, mode, self._x, self.ax.chunks[0])
-        self._launch(rows, 0, stage)
+        transposed = bool(rows) and self._launch_whole(rows, self.y_in)
         if transposed:
             device.clear(self._aty)
             bands = len(block.band_starts) - 1
             device.multiply_transposed(block, mode, self.y_in.chunks[0], self._aty, 0, bands)
+        return forward, transposed
+
+    def _launch_whole(self, calls: Sequence[Call], port: Vector) -> bool:
+        is_port_written = self._announce(calls, port, 1)
+        for call in calls:
+            arguments = [self._totals.row(call, 0)] if call.kernel.width else []
+            arguments += call.scalars
+            for vector in call.vectors:
+                arguments.append(vector.chunks[0])
+            self.device.launch(call.kernel, arguments)
+        return is_port_written
 
     def _sweep_columns(self, calls: Sequence[Call], mode: Mode, forward: bool) -> None:
         device, dense_blocks, unfinished = self.device, self._matrix.dense_blocks, None
@@ -231,10 +239,11 @@ class Shard:
 
         def visit_rows(slot: int, thread: int) -> None:
             chunk = wave.chunks[slot]
-            blocks[chunk] = _staged(
-                matrix.blocks, chunk, matrix.wave_size, self._block_stages[slot]
-            )
+            stage = self._block_stages[slot if matrix.is_streamed else 0]
+            blocks[chunk] = _staged(matrix.blocks, chunk, matrix.wave_size, stage)
             if forward:
+                start, stop = self.rows.spans[chunk]
+                self.ax.chunks[chunk] = self._ax_buffers[thread][: stop - start]
                 device.multiply(blocks[chunk], mode, self._x, self.ax.chunks[chunk])
             self._launch(calls, chunk, self._stages[thread])
 

@@ -14,11 +14,10 @@ _MOST_CONSTANTS = 8
 class Vector:
     """Chunks aligned with those of its axis. `version` changes whenever the content does."""
 
-    __slots__ = ("axis", "chunks", "is_resident", "version")
+    __slots__ = ("axis", "chunks", "version")
 
     def __init__(self, axis: "Axis", chunks: list[Any]) -> None:
         self.axis, self.chunks, self.version = axis, chunks, 0
-        self.is_resident = not any(isinstance(chunk, Spilled) for chunk in chunks)
 
 
 class Axis:

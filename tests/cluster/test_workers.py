@@ -1,5 +1,7 @@
 """Solves on real worker processes."""
 
+import glob
+import os
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -32,7 +34,8 @@ def leftovers(dask_worker):
     from dpdlp.cluster.worker import tenants
 
     threads = [t.name for t in threading.enumerate() if t.name.startswith("dpdlp")]
-    return [*tenants, *dask_worker.data, *threads]
+    files = [os.path.realpath(path) for path in glob.glob("/proc/self/fd/*")]
+    return [*tenants, *dask_worker.data, *threads, *(f for f in files if "memfd:dpdlp" in f)]
 
 
 def assert_nothing_is_left(client):
@@ -80,6 +83,14 @@ def test_pagerank_from_a_store_to_a_sharded_result(client, workers, tmp_path):
     assert np.abs(ranks - dpdlp.models.power_iteration(store)).sum() < 1e-5
     assert verify(client, store, tmp_path / "ranks.zarr", workers=2, tol=1e-8).holds
     assert solve(client, store, workers=2, warm_start=result).iterations == 0
+
+
+def test_a_large_halo_gives_the_same_steps_as_no_halo(client):
+    problem = dpdlp.models.pagerank(40_000)
+    alone, shared = solve(None, problem), solve(client, problem, workers=3)
+    assert shared.iterations == alone.iterations
+    assert shared.x == approx(alone.x, rel=1e-6)
+    assert_nothing_is_left(client)
 
 
 def test_certificates_and_warm_starts_cross_workers(client):

@@ -60,7 +60,7 @@ def test_a_large_mps_file_goes_through_a_store_and_shares_its_checkpoint(store, 
     path, options = tmp_path / "web.mps", {"checkpoint": str(tmp_path / "state")}
     dpdlp.write(store, path)
     dpdlp.solve(None, path, iteration_limit=20, presolve=False, **options)
-    limit = least + 60
+    limit = least + 110
     peak, log = solve_apart(path, scratch, memory_limit=f"{limit}MB", iteration_limit=25, **options)
     assert "scratch store" in log
     assert "at iteration 20" in log

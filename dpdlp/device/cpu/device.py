@@ -122,14 +122,13 @@ class CpuDevice:
 
     def multiply(self, block: Block, mode: Mode, x: np.ndarray, out: np.ndarray) -> None:
         out.fill(0.0)
-        products.fold(int(mode), 0, block.band_starts[-1], *block.arrays, x, out)
+        products.fold(int(mode), False, 0, block.band_starts[-1], *block.arrays, x, out)
 
     def multiply_transposed(
         self, block: Block, mode: Mode, y: np.ndarray, out: np.ndarray, first: int, last: int
     ) -> None:
-        rows, columns, codes, values = block.arrays
         start, stop = block.band_starts[first], block.band_starts[last]
-        products.fold(int(mode), start, stop, columns, rows, codes, values, y, out)
+        products.fold(int(mode), True, start, stop, *block.arrays, y, out)
 
     def gather(self, indices: np.ndarray, source: np.ndarray, out: np.ndarray) -> None:
         products.gather(indices, source, out)

@@ -1,14 +1,18 @@
 """The CPU's block format and its products.
 
-A block lists its nonzeros as (16-bit row, 32-bit column, value), in column order. Its slice of y
-then stays in cache while x is read in order, no branch depends on a row's length, and the same
-list serves both products. Where a large block has few distinct values, 16-bit codes stand for them.
+A block lists its nonzeros in column order, each as one word. Its slice of y then stays in cache
+while x is read in order, no branch depends on a row's length, and one list serves both products.
+
+A word has the row in its low 16 bits and the column in its upper half. Where a large block has
+few distinct values, bits 16 to 31 index a table of them. Otherwise each entry has its own value,
+and a block of up to 65,536 columns needs only 32-bit words.
 """
 
 import math
 from typing import Any
 
 import numpy as np
+from numba.extending import overload
 
 from dpdlp.device.interface import Block, Mode
 from dpdlp.device.kernel import compiled
@@ -16,7 +20,7 @@ from dpdlp.device.kernels import steps
 
 # Neighbouring entries of one column would wait for each other's sums, so each band is dealt
 # from this many places in turn.
-_STREAMS = 4
+_STREAMS = 8
 _LEAST_CODED = 1 << 16
 _MOST_CODES = 1 << 13  # the table must stay in cache
 _PRODUCT, _ABSOLUTE, _LARGEST, _PATTERN = map(int, list(Mode)[:4])
@@ -26,8 +30,8 @@ def pack(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, cuts: np.nda
     """The block of these nonzeros, which are sorted by column."""
     band_starts = np.searchsorted(columns, cuts).tolist()
 
-    def dealt(array: np.ndarray, dtype: type) -> np.ndarray:
-        out: np.ndarray = array.astype(dtype)
+    def dealt(array: np.ndarray) -> np.ndarray:
+        out = array.copy()
         for start, stop in zip(band_starts, band_starts[1:], strict=False):
             length = (stop - start) // _STREAMS
             for stream in range(_STREAMS):
@@ -35,17 +39,23 @@ def pack(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, cuts: np.nda
                 out[start + stream : start + _STREAMS * length : _STREAMS] = source
         return out
 
-    positions = dealt(rows, np.uint16), dealt(columns, np.uint32)
+    def words(dtype: type) -> np.ndarray:
+        packed: np.ndarray = columns.astype(dtype)
+        packed <<= 4 * packed.itemsize
+        packed |= rows.astype(np.uint16)
+        return packed
+
     if len(values) >= _LEAST_CODED:
-        codes, table = np.empty(len(values), np.uint16), np.empty(_MOST_CODES)
-        if count := _encode(values, values.view(np.uint64), codes, table):
-            return Block((*positions, dealt(codes, np.uint16), table[:count]), band_starts)
-    return Block((*positions, None, dealt(values, np.float64)), band_starts)
+        coded, table = words(np.uint64), np.empty(_MOST_CODES)
+        if count := _encode(values, values.view(np.uint64), coded, table):
+            return Block((dealt(coded), table[:count]), band_starts)
+    plain = words(np.uint32 if cuts[-1] <= 1 << 16 else np.uint64)
+    return Block((dealt(plain), dealt(values)), band_starts)
 
 
 @compiled
-def _encode(values: np.ndarray, bits: np.ndarray, codes: np.ndarray, table: np.ndarray) -> int:
-    """Fill in codes and their table, and return its length, or 0 if it overflows."""
+def _encode(values: np.ndarray, bits: np.ndarray, words: np.ndarray, table: np.ndarray) -> int:
+    """Add codes to the words, fill their table, and return its length, or 0 if it overflows."""
     slots = np.full(1 << 16, -1, np.int32)
     count = 0
     for k in range(len(values)):
@@ -57,41 +67,74 @@ def _encode(values: np.ndarray, bits: np.ndarray, codes: np.ndarray, table: np.n
                 return 0
             table[count], slots[slot] = values[k], count
             count += 1
-        codes[k] = slots[slot]
+        words[k] |= np.uint64(slots[slot]) << np.uint64(16)
     return count
+
+
+def _half(words: np.ndarray) -> Any:
+    """The bits in half a word."""
+    return np.uint64(4 * words.itemsize)
+
+
+@overload(_half)
+def _half_as_a_constant(words):  # type: ignore[no-untyped-def]
+    bits = words.dtype.bitwidth // 2
+    return lambda words: np.uint64(bits)
 
 
 @compiled
 def fold(
     mode: int,
+    is_transposed: bool,
     start: int,
     stop: int,
-    targets: np.ndarray,
-    sources: np.ndarray,
-    codes: Any,
+    words: np.ndarray,
     values: np.ndarray,
     vector: np.ndarray,
     out: np.ndarray,
-) -> None:
-    """Fold the entries `start:stop` times `vector[sources]` into `out[targets]`."""
+) -> float:
+    """Fold the entries `start:stop` times `vector` into `out`. The result means nothing."""
     entries = range(np.uint64(start), np.uint64(stop))
-    if mode == _PRODUCT:
+    half, low, sixteen = _half(words), np.uint64(0xFFFF), np.uint64(16)
+    is_coded = len(values) < len(words)
+    # Reading y once in order is far cheaper than missing the cache on it at random.
+    touched = 0.0
+    if is_transposed and len(words) >= _LEAST_CODED:
+        for i in range(0, len(vector), 8):
+            touched += vector[i]
+    # The loops of an iteration are spelt out, so that nothing is decided inside them.
+    if mode == _PRODUCT and is_coded and is_transposed:
         for k in entries:
-            out[targets[k]] += values[k if codes is None else codes[k]] * vector[sources[k]]
-    elif mode == _ABSOLUTE:
+            word = np.uint64(words[k])
+            out[word >> half] += values[(word >> sixteen) & low] * vector[word & low]
+    elif mode == _PRODUCT and is_coded:
         for k in entries:
-            out[targets[k]] += abs(values[k if codes is None else codes[k]] * vector[sources[k]])
-    elif mode == _LARGEST:
+            word = np.uint64(words[k])
+            out[word & low] += values[(word >> sixteen) & low] * vector[word >> half]
+    elif mode == _PRODUCT and is_transposed:
         for k in entries:
-            term = abs(values[k if codes is None else codes[k]] * vector[sources[k]])
-            out[targets[k]] = max(out[targets[k]], term)
-    elif mode == _PATTERN:
+            word = np.uint64(words[k])
+            out[word >> half] += values[k] * vector[word & low]
+    elif mode == _PRODUCT:
         for k in entries:
-            out[targets[k]] += vector[sources[k]]
+            word = np.uint64(words[k])
+            out[word & low] += values[k] * vector[word >> half]
     else:
         for k in entries:
-            value = values[k if codes is None else codes[k]]
-            out[targets[k]] += math.log(abs(value)) + vector[sources[k]]
+            word = np.uint64(words[k])
+            source, target = word >> half, word & low
+            if is_transposed:
+                source, target = target, source
+            value, element = values[(word >> sixteen) & low if is_coded else k], vector[source]
+            if mode == _ABSOLUTE:
+                out[target] += abs(value * element)
+            elif mode == _LARGEST:
+                out[target] = max(out[target], abs(value * element))
+            elif mode == _PATTERN:
+                out[target] += element
+            else:
+                out[target] += math.log(abs(value)) + element
+    return touched
 
 
 @compiled
@@ -116,7 +159,8 @@ def repeat_steps(
     count: int, is_halpern: bool, inner: float, primal: Any, dual: Any, block: Any
 ) -> None:
     """Whole iterations on a problem of one block, from the kernels that larger ones launch."""
-    rows, columns, codes, values = block
+    words, values = block
+    mode, start, stop = np.int64(_PRODUCT), np.int64(0), len(words)
     aty, x_in, ax, y_in = primal[-2], primal[-1], dual[-2], dual[-1]
     for k in range(count):
         if is_halpern:
@@ -124,10 +168,10 @@ def repeat_steps(
         else:
             _averaged_primal(inner + k, *primal)
         ax[:] = 0.0
-        fold(np.int64(_PRODUCT), np.int64(0), len(rows), rows, columns, codes, values, x_in, ax)
+        fold(mode, np.bool_(False), start, stop, words, values, x_in, ax)
         if is_halpern:
             _halpern_dual(inner + k, *dual)
         else:
             _averaged_dual(inner + k, *dual)
         aty[:] = 0.0
-        fold(np.int64(_PRODUCT), np.int64(0), len(rows), columns, rows, codes, values, y_in, aty)
+        fold(mode, np.bool_(True), start, stop, words, values, y_in, aty)

@@ -1,0 +1,51 @@
+PYTHON ?= python3
+DEVICE ?= cpu
+BIN := .venv/bin
+
+.PHONY: demo test lint test-floor test-package test-slurm fuzz bench bench-methods
+
+demo: .venv/installed
+	$(BIN)/python examples/demo.py
+
+test: .venv/installed-test
+	$(BIN)/python -m pytest -q -n 2 --dist loadfile
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The cluster tests on the oldest Dask that we allow, which dask-cuda pins.
+test-floor: .venv/installed-test
+	$(BIN)/pip install -q --upgrade --no-deps --target build/floor dask==2026.7.1 distributed==2026.7.1
+	PYTHONPATH=$(CURDIR)/build/floor $(BIN)/python -m pytest -q -n 2 --dist loadfile \
+		tests/cluster tests/collective
+
+test-package:
+	PYTHON=$(PYTHON) tests/package.sh
+
+test-slurm: .venv/installed-test
+	PATH="$(CURDIR)/$(BIN):$$PATH" tests/slurm/run.sh
+
+fuzz: .venv/installed-test
+	$(BIN)/python -m tests.fuzz --seconds 600
+
+bench: .venv/installed-bench
+	for name in large speedups libraries out_of_core; do \
+		$(BIN)/python benchmarks/$$name.py --device $(DEVICE) || exit 1; done
+	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/converting.py
+
+bench-methods: .venv/installed-bench
+	$(BIN)/python benchmarks/methods.py --device $(DEVICE)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e ".[$*]"
+	touch $@

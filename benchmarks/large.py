@@ -1,0 +1,84 @@
+"""The PageRank, marketing and inventory models, beside the peers."""
+
+import multiprocessing
+import statistics
+from typing import Any
+
+import common
+import numpy as np
+import peers
+
+import dpdlp
+
+PATIENCE = 30.0  # seconds for a peer, unless a case gives it more
+CASES: dict[str, tuple[Any, dict[str, float]]] = {
+    "pagerank-1e6": (lambda: dpdlp.models.pagerank(10**6), {"HiGHS hipdlp": 600}),
+    "pagerank-1e5": (lambda: dpdlp.models.pagerank(10**5), {"OR-Tools PDLP": 600}),
+    "marketing": (lambda: dpdlp.models.marketing(10_000), {}),
+    "inventory": (lambda: dpdlp.models.inventory(48, 6), {}),
+}
+
+
+def run(case: str, solver: str, limits: peers.Limits, pipe: Any) -> None:
+    if solver == "dpdlp":  # loads compiled code
+        for warm_up in (dpdlp.models.pagerank(70_000), dpdlp.models.marketing(5000)):
+            peers.run_dpdlp(warm_up, limits._replace(iterations=70))
+    problem = CASES[case][0]()
+    pipe.send(None)
+    answer = peers.SOLVERS[solver](problem, limits)
+    pipe.send((answer, common.peak_megabytes()))
+
+
+def run_apart(case: str, solver: str, limits: peers.Limits) -> Any:
+    """The answer and peak memory, or None. Some solvers ignore the clock while factoring."""
+    context = multiprocessing.get_context("spawn")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=run, args=(case, solver, limits, theirs))
+    process.start()
+    theirs.close()
+    try:
+        ours.recv()
+        outcome = ours.recv() if ours.poll(limits.seconds + 1) else None
+    finally:
+        process.kill()
+        process.join()
+    return outcome if outcome and outcome[0].is_finished else None
+
+
+def rows(case: str, device: str) -> Any:
+    make, longer = CASES[case]
+    problem = make()
+    ranks = dpdlp.models.power_iteration(problem) if "pagerank" in case else None
+    solvers = ["dpdlp", *longer] if case == "pagerank-1e6" else list(peers.SOLVERS)
+    patience = {solver: longer.get(solver, PATIENCE) for solver in solvers} | {"dpdlp": 600}
+    runs: dict[str, list[Any]] = {solver: [] for solver in solvers}
+    for _ in range(3):  # in turns, so that a noisy minute falls on all alike
+        for solver, done in runs.items():
+            if not done or (done[0] and done[0][0].seconds < 120):
+                done.append(run_apart(case, solver, peers.Limits(patience[solver], device=device)))
+    medians = {
+        solver: statistics.median(run[0].seconds if run else np.inf for run in done)
+        for solver, done in runs.items()
+    }
+    for solver, done in runs.items():
+        if medians[solver] == np.inf:
+            yield [solver, f"over {patience[solver]:.0f}", *[""] * 5]
+            continue
+        answer, peak = next(filter(None, done))
+        error = common.referee_error(common.as_referee_lp(problem), answer.x, answer.y)
+        yield [
+            solver,
+            f"{medians[solver]:.2f}",
+            f"{medians[solver] / medians['dpdlp']:.2f}",
+            f"{answer.iterations:,}",
+            f"{peak:,.0f}",
+            f"{error:.0e}" + ("" if common.is_accepted(error) else ", refused"),
+            "" if ranks is None else f"{np.abs(answer.x - ranks).sum():.0e}",
+        ]
+
+
+if __name__ == "__main__":
+    arguments = common.parse_arguments(__doc__, list(CASES))
+    for name in arguments.parts:
+        header = ["seconds", "× dpdlp", "iterations", "peak MB", "referee's error", "ℓ₁ of ranks"]
+        common.print_table([name, *header], rows(name, arguments.device))

@@ -1,0 +1,182 @@
+"""dpdlp against itself and the machine: an iteration, threads, workers and start-up."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import common
+import numpy as np
+from common import SETTINGS, print_table
+
+import dpdlp
+
+
+def timed(action: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    action()
+    return time.perf_counter() - started
+
+
+def in_turns(*measures: Callable[[], Any], times: int = 3) -> list[Any]:
+    """Each measure's median. They take turns, so that a noisy minute falls on all alike."""
+    return list(np.median([[measure() for measure in measures] for _ in range(times)], axis=0))
+
+
+def checked_seconds(client: Any, problem: Any, judged: Any, **options: Any) -> float:
+    result = dpdlp.solve(client, problem, **SETTINGS | options)
+    error = common.referee_error(common.as_referee_lp(judged), result.x, result.y)
+    assert result.status == "optimal" and common.is_accepted(error)
+    return result.solve_time
+
+
+def iteration(device: str) -> None:
+    """Plain steps on one thread, through the solver's own classes."""
+    from dpdlp.algorithm.methods import Recipe
+    from dpdlp.algorithm.solver import Task
+    from dpdlp.algorithm.termination import Target
+    from dpdlp.cluster.stop import Stop
+    from dpdlp.cluster.team import loaded_crew
+    from dpdlp.options import Options
+    from dpdlp.source import MemorySource
+
+    problem = dpdlp.models.pagerank(10**6)
+    A, (rows, columns) = problem.A, problem.A.shape
+    x, y, stream = np.ones(columns), np.ones(rows), np.ones(1 << 26, np.int64)
+    options = Options(threads=1, device=device)
+    with loaded_crew(None, MemorySource(problem), options, Stop(None)) as crew:
+        crew.team.call("start", Task(Recipe(), Target(1e-30, 1e-30, False)), None, None)
+        while not crew.team.call("advance", 20, 0.0)[0].is_checked:
+            pass
+        run = crew.team._rank._solver.run
+
+        def steps() -> None:
+            run.method.iteration.advance(run, 5)
+            run.shard.reduce()  # waits for a GPU
+
+        steps()
+        ours, scipys, reading = in_turns(
+            lambda: timed(steps) / 5,
+            lambda: timed(lambda: [(A @ x, A.T @ y) for _ in range(5)]) / 5,
+            lambda: timed(lambda: np.bitwise_or.reduce(stream)),
+            times=15,
+        )
+    # Each nonzero's 8 bytes twice. x, anchor, metric and Aᵀy, and y, anchor and metric, are read;
+    # x, y, their extrapolations and Aᵀy are written; the two extrapolations are read back.
+    least_bytes = 16 * A.nnz + 8 * (8 * columns + 6 * rows)
+    bandwidth = stream.nbytes / reading
+    print_table(
+        ["PageRank 10⁶, one thread", "ms", "× SciPy", "share of bandwidth"],
+        [
+            ["an iteration", f"{1e3 * ours:.1f}", f"{ours / scipys:.2f}",
+             f"{least_bytes / ours / bandwidth:.0%} of {bandwidth / 1e9:.0f} GB/s"],
+            ["SciPy's `A@x` and `A.T@y`", f"{1e3 * scipys:.1f}", "1", ""],
+        ],
+    )  # fmt: skip
+
+
+def _pair(name: str, one: float, two: float) -> list[str]:
+    return [name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}"]
+
+
+def threads(device: str) -> None:
+    problem = dpdlp.models.pagerank(10**6)
+    dpdlp.solve(None, problem, iteration_limit=70, device=device)
+    seconds = in_turns(
+        *(
+            lambda n=n: checked_seconds(None, problem, problem, threads=n, device=device)
+            for n in (1, 2)
+        )
+    )
+    print_table(["threads", "one, s", "two, s", "speed-up"], [_pair("PageRank 10⁶", *seconds)])
+
+
+def workers(device: str) -> None:
+    from dpdlp.cluster.launch import local_cluster
+    from dpdlp.options import Options
+
+    stores = {
+        "PageRank 10⁶": dpdlp.models.pagerank(10**6, store=common.WORK / "pagerank.zarr"),
+        "marketing, 10⁷ nonzeros": dpdlp.models.marketing(90_000, store=common.WORK / "ads.zarr"),
+    }
+
+    def rows(client: Any) -> Any:
+        for name, store in stores.items():
+            whole = dpdlp.read(store)
+            dpdlp.solve(client, store, workers=2, iteration_limit=70, device=device)
+            measures = (
+                lambda n=n, s=store, w=whole: checked_seconds(
+                    client, s, w, workers=n, device=device
+                )
+                for n in (1, 2)
+            )
+            yield _pair(name, *in_turns(*measures))
+
+    with local_cluster(2, Options(threads=1, device=device)) as client:
+        print_table(["one-thread workers", "one, s", "two, s", "speed-up"], rows(client))
+
+
+def accuracy(device: str) -> None:
+    from dpdlp.cluster.launch import local_cluster
+    from dpdlp.options import Options
+
+    problem = dpdlp.models.pagerank(10**5)
+    ranks = dpdlp.models.power_iteration(problem)
+    with local_cluster(3, Options(threads=1, device=device)) as client:
+        results = [
+            dpdlp.solve(client, problem, workers=n, device=device, **SETTINGS) for n in (1, 2, 3)
+        ]
+    print_table(
+        ["PageRank 10⁵, workers", "iterations", "ℓ₁ of ranks"],
+        ([n, r.iterations, f"{np.abs(r.x - ranks).sum():.1e}"] for n, r in enumerate(results, 1)),
+    )
+
+
+def startup(device: str) -> None:
+    tiny = Path(__file__).parent.parent / "tests" / "cases" / "plain.mps"
+    commands = [
+        [
+            sys.executable,
+            "-m",
+            "dpdlp",
+            "solve",
+            str(tiny),
+            *(["--device", "gpu"] * (device == "gpu")),
+        ],
+        [sys.executable, "-c", "import numba, scipy.sparse"],
+    ]
+    measures = [
+        lambda command=command: timed(
+            lambda: subprocess.run(command, capture_output=True, check=True)
+        )
+        for command in commands
+    ]
+    measures[0]()
+    ours, imports = in_turns(*measures, times=9)
+    print_table(
+        ["start-up", "`dpdlp solve`, s", "importing numba and scipy.sparse, s", "ratio"],
+        [["a tiny file", f"{ours:.2f}", f"{imports:.2f}", f"{ours / imports:.2f}"]],
+    )
+
+
+def presolve(device: str) -> None:
+    problem = dpdlp.models.pagerank(10**5)
+    measures = [
+        lambda p=p: checked_seconds(None, problem, problem, presolve=p, device=device)
+        for p in ("auto", False)
+    ]
+    measures[0]()
+    default, without = in_turns(*measures, times=9)
+    print_table(
+        ["presolve", '`"auto"`, s', "`False`, s", "ratio"],
+        [["PageRank 10⁵", f"{default:.3f}", f"{without:.3f}", f"{default / without:.2f}"]],
+    )
+
+
+if __name__ == "__main__":
+    parts = {p.__name__: p for p in (iteration, threads, workers, accuracy, startup, presolve)}
+    arguments = common.parse_arguments(__doc__, list(parts))
+    for part in arguments.parts:
+        parts[part](arguments.device)
