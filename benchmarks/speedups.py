@@ -1,5 +1,6 @@
 """dpdlp against itself and the machine: an iteration, threads, workers and start-up."""
 
+import compileall
 import subprocess
 import sys
 import time
@@ -135,6 +136,7 @@ def accuracy(device: str) -> None:
 
 
 def startup(device: str) -> None:
+    compileall.compile_dir(Path(dpdlp.__file__).parent, quiet=1)  # as pip does on installing
     tiny = Path(__file__).parent.parent / "tests" / "cases" / "plain.mps"
     commands = [
         [

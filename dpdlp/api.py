@@ -18,6 +18,7 @@ from dpdlp.options import Options, parse_options
 from dpdlp.presolve.course import Course
 from dpdlp.presolve.worth import lack_of_room, reason_to_skip
 from dpdlp.result import Result, Status
+from dpdlp.shard.memory import IDLE_PROCESS, MB, estimate
 from dpdlp.source import Source
 
 
@@ -73,6 +74,7 @@ def _solve_source(job: Job, source: Source) -> Result:
         from dpdlp.presolve.crossover import check_crossover
 
         check_crossover(source, options)
+    _check_room_for_result(job, source)
     warn_of_ranges(source)
     job, saved = _resumed(job, source)
     presolves = _presolves(source, options, saved)
@@ -90,6 +92,22 @@ def _solve_source(job: Job, source: Source) -> Result:
     if output is not None and not is_sharded(output):
         write_solution(result, output, source, options=options)
     return result
+
+
+def _check_room_for_result(job: Job, source: Source) -> None:
+    limit, vectors = job.options.memory_limit, 8 * (2 * source.columns + source.rows)
+    if job.client is not None or limit is None or is_sharded(job.options.output):
+        return
+    # Where even the solve does not fit, loading refuses the limit with its own figure.
+    if (
+        estimate(source.rows, source.columns, source.nonzeros).least
+        <= limit
+        < IDLE_PROCESS + vectors
+    ):
+        raise InputError(
+            f"the result's vectors take {vectors / MB:,.0f} MB, too much for memory_limit; allow "
+            f"{(IDLE_PROCESS + vectors) // MB + 1} MB, or give an output that ends in .zarr"
+        )
 
 
 def _resumed(job: Job, source: Source) -> tuple[Job, Vectors | None]:

@@ -6,6 +6,7 @@ import secrets
 import threading
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 from distributed import Client, Future, Lock
@@ -79,10 +80,9 @@ class DaskTeam:
             lock = Lock(
                 f"dpdlp-{address}", scheduler_rpc=self._client.scheduler, loop=self._client.loop
             )
-            with self._client.as_current():
-                while not lock.acquire(timeout=_POLL_SECONDS):
-                    report_stage("waiting for another solve")
-                    self._roll.check()
+            while not self.watch(partial(lock.acquire, timeout=_POLL_SECONDS)):
+                report_stage("waiting for another solve")
+                self._roll.check()
             self._locks.append(lock)
 
     def link(self) -> dict[str, bool]:

@@ -10,9 +10,10 @@ import time
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import dpdlp
+from tests.lps import assert_optimal, random_lp
 
 
 @pytest.fixture(scope="module")
@@ -21,15 +22,47 @@ def web(tmp_path_factory):
     return store, dpdlp.models.power_iteration(store)
 
 
+class Cluster:
+    """`dask scheduler` and `dask worker` processes, with no nannies."""
+
+    def __init__(self, folder):
+        self.file, self.processes = folder / "scheduler.json", []
+        self.start("scheduler", "--port", "0")
+
+    def start(self, *words):
+        command = [sys.executable, "-m", "dask", *words, "--scheduler-file", str(self.file)]
+        command += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        self.processes.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+
+    def add_worker(self):
+        self.start("worker", "--no-nanny", "--nthreads", "1")
+
+    @property
+    def workers(self):
+        return [process for process in self.processes[1:] if process.poll() is None]
+
+
 @pytest.fixture(scope="module")
-def mortal():
-    """Workers whose nannies replace them."""
-    settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with (
-        LocalCluster(host="127.0.0.1", silence_logs=50, **settings) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
+def commands(tmp_path_factory):
+    cluster = Cluster(tmp_path_factory.mktemp("cluster"))
+    try:
+        with Client(scheduler_file=cluster.file, set_as_default=False, timeout=120) as client:
+            yield cluster, client
+    finally:
+        for process in cluster.processes:
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture
+def mortal(commands, monkeypatch):
+    """The cluster, brought back to two workers, and its client."""
+    cluster, client = commands
+    monkeypatch.setattr("dpdlp.cluster.roster._RETURN_SECONDS", 0)
+    while len(cluster.workers) < 2:
+        cluster.add_worker()
+    client.wait_for_workers(2, timeout=120)
+    return cluster, client
 
 
 def kill_inside(function_name, call=1):
@@ -54,11 +87,11 @@ def kill_inside(function_name, call=1):
 def test_a_killed_worker_is_outlived(
     mortal, web, tmp_path, caplog, function_name, call, has_checkpoint
 ):
-    mortal.wait_for_workers(2)
-    mortal.run(kill_inside, function_name, call, workers=[max(mortal.nthreads())])
+    _, client = mortal
+    client.run(kill_inside, function_name, call, workers=[max(client.nthreads())])
     options = {"checkpoint": tmp_path / "state", "checkpoint_interval": 0} if has_checkpoint else {}
     with caplog.at_level("INFO", "dpdlp"):
-        result = dpdlp.solve(mortal, web[0], workers=2, tol=1e-8, **options)
+        result = dpdlp.solve(client, web[0], workers=2, tol=1e-8, **options)
     assert "going on with the workers" in caplog.text
     assert ("resuming" in caplog.text) == (has_checkpoint and function_name != "build_block")
     assert result.status == "optimal"
@@ -66,51 +99,66 @@ def test_a_killed_worker_is_outlived(
     assert (np.diff([record.iterations for record in result.history]) > 0).all()
 
 
-def test_recoveries_are_bounded(mortal, web, monkeypatch):
-    monkeypatch.setattr("dpdlp.cluster.driver.MOST_RECOVERIES", 1)
-    mortal.wait_for_workers(2)
-    victims = list(mortal.run(os.getpid).values())
-    with pytest.raises(dpdlp.ClusterError, match="recoveries"):
-        dpdlp.solve(mortal, web[0], workers=2, tol=1e-30, callback=Killer(victims))
-
-
-class Killer:
+def killing(*victims, then=lambda: None):
     """A callback that kills one of these processes each time a solve starts iterating."""
+    alive, firsts = list(victims), []
 
-    def __init__(self, victims):
-        self.victims, self.first = victims, None
+    def callback(record):
+        firsts.append(record.iterations)
+        if record.iterations == firsts[0] and alive:
+            victim = alive.pop()
+            victim.kill()
+            victim.wait()
+            then()
 
-    def __call__(self, record):
-        self.first = self.first or record.iterations
-        if record.iterations == self.first and self.victims:
-            os.kill(self.victims.pop(), signal.SIGKILL)
+    return callback
 
 
-def test_dask_commands_lose_one_worker_and_then_the_last(web, tmp_path, monkeypatch):
-    monkeypatch.setattr("dpdlp.cluster.roster._RETURN_SECONDS", 0.5)
-    monkeypatch.setattr("dpdlp.cluster.roster._FIRST_WORKER_SECONDS", 1)
-    shared = ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", str(tmp_path / "s.json")]
-    own = ["--dashboard-address", "127.0.0.1:0"]
-    commands = [["scheduler", "--port", "0"], *[["worker", "--no-nanny", "--nthreads", "1"]] * 2]
-    processes = [
-        subprocess.Popen(
-            [sys.executable, "-m", "dask", *command, *shared, *own], stderr=subprocess.DEVNULL
-        )
-        for command in commands
-    ]
+def test_a_replacement_is_waited_for_and_used(mortal, web, monkeypatch, caplog):
+    cluster, client = mortal
+    monkeypatch.setattr("dpdlp.cluster.roster._RETURN_SECONDS", 120)
+    monkeypatch.setattr("dpdlp.cluster.roster._FIRST_WORKER_SECONDS", 120)
+    callback = killing(cluster.workers[0], then=cluster.add_worker)
+    with caplog.at_level("INFO", "dpdlp"):
+        result = dpdlp.solve(client, web[0], workers=2, tol=1e-8, callback=callback)
+    assert caplog.text.count("over 2 workers") == 2
+    assert np.abs(result.x - web[1]).sum() < 1e-5
+
+
+def test_a_frozen_worker_is_left_behind(mortal, web, monkeypatch, caplog):
+    cluster, client = mortal
+    monkeypatch.setattr("dpdlp.cluster.roster._SILENT_SECONDS", 6)
+    victim = cluster.workers[0]
     try:
-        with Client(scheduler_file=tmp_path / "s.json", set_as_default=False, timeout=60) as client:
-            client.wait_for_workers(2, timeout=60)
-            result = dpdlp.solve(
-                client, web[0], workers=2, tol=1e-8, callback=Killer([processes[1].pid])
-            )
-            assert np.abs(result.x - web[1]).sum() < 1e-5
-            with pytest.raises(dpdlp.ClusterError, match="no workers left"):
-                dpdlp.solve(client, web[0], tol=1e-8, callback=Killer([processes[2].pid]))
+        result = dpdlp.solve(
+            client,
+            web[0],
+            workers=2,
+            tol=1e-8,
+            callback=lambda _: victim.send_signal(signal.SIGSTOP),
+        )
     finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+        victim.kill()
+        victim.wait()
+    assert "has stopped answering" in caplog.text
+    assert np.abs(result.x - web[1]).sum() < 1e-5
+
+
+def test_a_presolved_solve_outlives_a_worker(mortal):
+    cluster, client = mortal
+    problem, callback = random_lp(7, 40, 60, 0.1), killing(cluster.workers[0])
+    result = dpdlp.solve(client, problem, workers=2, presolve=True, callback=callback)
+    assert len(cluster.workers) == 1
+    assert_optimal(problem, result)
+
+
+@pytest.mark.parametrize(("recoveries", "words"), [(1, "recoveries"), (5, "no workers left")])
+def test_recovery_gives_up(mortal, web, monkeypatch, recoveries, words):
+    cluster, client = mortal
+    monkeypatch.setattr("dpdlp.cluster.driver.MOST_RECOVERIES", recoveries)
+    monkeypatch.setattr("dpdlp.cluster.roster._FIRST_WORKER_SECONDS", 1)
+    with pytest.raises(dpdlp.ClusterError, match=words):
+        dpdlp.solve(client, web[0], workers=2, tol=1e-8, callback=killing(*cluster.workers))
 
 
 def test_a_killed_job_is_rerun_on_another_number_of_workers(web, tmp_path):

@@ -68,7 +68,8 @@ def test_more_workers_than_rows_or_columns(client, caplog):
     assert np.r_[result.x, result.y, result.reduced_costs] == approx([4, 0, 3, 0, -2], abs=1e-4)
 
 
-def test_more_workers_than_the_cluster_has_is_refused(client):
+def test_more_workers_than_the_cluster_has_is_refused(client, monkeypatch):
+    monkeypatch.setattr("dpdlp.cluster.roster._RETURN_SECONDS", 0)
     with pytest.raises(InputError, match="more than the 3"):
         solve(client, workers=4)
 
