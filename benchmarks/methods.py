@@ -1,7 +1,9 @@
 """Counts, not times: every method, PDLP's ablation, online preconditioning, rays and presolve."""
 
 import functools
+import itertools
 import multiprocessing
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, NamedTuple
 
@@ -11,6 +13,7 @@ from common import ITERATIONS, print_table, shifted_mean
 import dpdlp
 
 METHODS = ["auto", "hpr", "halpern", "epr", "pdlp", "cupdlp", "extragradient", "pdhg"]
+ONLINE_ITERATIONS = 20_000
 ABLATION = {
     "PDHG": ("restarts", "scaling", "primal_weight", "adaptive_steps"),
     "+ restarts": ("scaling", "primal_weight", "adaptive_steps"),
@@ -25,48 +28,62 @@ class Outcome(NamedTuple):
     kkt_passes: int  # at least the iteration limit, where it is not solved
 
 
-def judge(row: dict[str, str], options: dict[str, Any]) -> Outcome:
-    """Solve one LP. A verdict that the referee or the library's list denies stops the benchmark."""
+def judge(row: dict[str, str], tolerances: tuple[float, ...], options: dict[str, Any]) -> list[Any]:
+    """Solve one LP to each tolerance in turn, going on from a checkpoint of the last.
+
+    A verdict that the referee or the library's list denies stops the benchmark.
+    """
     path, referee = common.lp_folder() / row["file"], common.referee()
     options = common.SETTINGS | {"iteration_limit": ITERATIONS, "threads": 1} | options
-    result, lp = dpdlp.solve(None, path, **options), referee.read(path)
-    if result.status == "optimal":
-        holds = common.is_accepted(common.referee_error(lp, result.x, result.y), options["tol"])
-    elif result.status == "infeasible" == row["status"]:
-        holds = referee.dual_ray_error(lp, result.dual_ray) <= referee.RAY_TOLERANCE
-    else:
-        holds = result.status in ("iteration_limit", "numerical_error")
-    assert holds, f"{row['file']} is wrongly called {result.status} with {options}"
-    is_solved = result.status == row["status"]
-    return Outcome(
-        is_solved, result.kkt_passes if is_solved else max(result.kkt_passes, ITERATIONS)
-    )
+    lp, outcomes = referee.read(path), []
+    with tempfile.TemporaryDirectory() as folder:
+        options["checkpoint"] = folder if len(tolerances) > 1 else None
+        for tol in tolerances:
+            result = dpdlp.solve(None, path, **options | {"tol": tol})
+            if result.status == "optimal":
+                holds = common.is_accepted(common.referee_error(lp, result.x, result.y), tol)
+            elif result.status == "infeasible" == row["status"]:
+                holds = referee.dual_ray_error(lp, result.dual_ray) <= referee.RAY_TOLERANCE
+            else:
+                holds = result.status in ("iteration_limit", "numerical_error")
+            assert holds, f"{row['file']} is wrongly called {result.status} with {options}"
+            is_solved = result.status == row["status"]
+            least = 0 if is_solved else options["iteration_limit"]
+            outcomes.append(Outcome(is_solved, max(result.kkt_passes, least)))
+    return outcomes
 
 
-class Runner:
-    def __init__(self, pool: ProcessPoolExecutor, device: str) -> None:
-        self._pool, self._device = pool, device
-        self._known: dict[str, list[Outcome]] = {}
+class Runner(NamedTuple):
+    pool: ProcessPoolExecutor
+    device: str
 
-    def outcomes(self, library: str, tol: float = 1e-8, **options: Any) -> list[Outcome]:
-        key = repr((library, tol, {name: value for name, value in options.items() if value}))
-        if key not in self._known:
-            work = functools.partial(judge, options=options | {"tol": tol, "device": self._device})
-            self._known[key] = list(self._pool.map(work, common.public_lps(library)))
-        return self._known[key]
+    def outcomes(self, library: str, tolerances: Any = (1e-8,), **options: Any) -> list[Any]:
+        """For each tolerance, every LP's outcome."""
+        work = functools.partial(
+            judge, tolerances=tolerances, options=options | {"device": self.device}
+        )
+        largest_first = sorted(common.public_lps(library), key=lambda row: -int(row["nonzeros"]))
+        return list(zip(*self.pool.map(work, largest_first), strict=True))
 
-    def cell(self, library: str, **options: Any) -> str:
-        """How many are solved, and the SGM10 of KKT passes."""
-        solved, passes = zip(*self.outcomes(library, **options), strict=True)
-        return f"{sum(solved)}, {shifted_mean(passes, 10):,.0f}"
+    def cells(self, library: str, tolerances: Any = (1e-8,), **options: Any) -> list[str]:
+        return [cell(outcomes) for outcomes in self.outcomes(library, tolerances, **options)]
+
+
+def cell(outcomes: list[Outcome]) -> str:
+    """How many are solved, and the SGM10 of KKT passes."""
+    solved, passes = zip(*outcomes, strict=True)
+    return f"{sum(solved)} / {shifted_mean(passes, 10):,.0f}"
 
 
 def methods(runner: Runner) -> None:
-    columns = [(library, tol) for library in ("netlib", "miplib3") for tol in (1e-4, 1e-8)]
-    print_table(
-        ["method", *(f"{library} {tol:.0e}" for library, tol in columns)],
-        ([f"`{m}`", *(runner.cell(c, tol=t, method=m) for c, t in columns)] for m in METHODS),
-    )
+    libraries, tolerances = ("netlib", "miplib3"), (1e-4, 1e-8)
+
+    def row(method: str) -> list[str]:
+        cells = (runner.cells(library, tolerances, method=method) for library in libraries)
+        return [f"`{method}`", *itertools.chain(*cells)]
+
+    header = [f"{library} {tol:.0e}" for library in libraries for tol in tolerances]
+    print_table(["method", *header], map(row, METHODS))
 
 
 def ablation(runner: Runner) -> None:
@@ -75,11 +92,11 @@ def ablation(runner: Runner) -> None:
     figure = Figure(figsize=(6.4, 3.6), layout="constrained")
     axes, rows = figure.subplots(), []
     for name, disable in ABLATION.items():
-        outcomes = runner.outcomes("netlib", method="pdlp", disable=disable)
+        (outcomes,) = runner.outcomes("netlib", method="pdlp", disable=disable)
         passes = sorted(outcome.kkt_passes for outcome in outcomes if outcome.is_solved)
         counts = [*range(len(passes) + 1), len(passes)]
         axes.step([100, *passes, 1.1 * ITERATIONS], counts, where="post", label=name)
-        rows.append([name, runner.cell("netlib", method="pdlp", disable=disable)])
+        rows.append([name, cell(outcomes)])
     axes.set(xscale="log", xlabel="KKT passes", ylabel="Netlib LPs solved to 1e-8")
     axes.legend(reverse=True)
     figure.savefig(common.PLOTS / "ablation.png", dpi=110)
@@ -87,21 +104,23 @@ def ablation(runner: Runner) -> None:
 
 
 def online(runner: Runner) -> None:
-    def cell(method: str, is_on: bool) -> str:
-        return runner.cell("netlib", tol=1e-4, method=method, online_preconditioning=is_on)
+    def row(method: str) -> list[str]:
+        options = {"method": method, "iteration_limit": ONLINE_ITERATIONS}
+        cells = (
+            runner.cells("netlib", (1e-4,), online_preconditioning=is_on, **options)
+            for is_on in (False, True)
+        )
+        return [f"`{method}`", *itertools.chain(*cells)]
 
-    rows = ([f"`{m}`", cell(m, False), cell(m, True)] for m in ("pdlp", "cupdlp", "pdhg"))
-    print_table(["netlib 1e-04", "off", "on"], rows)
+    print_table(["netlib 1e-04", "off", "on"], map(row, ("pdlp", "cupdlp", "pdhg")))
 
 
 def infeasible(runner: Runner) -> None:
-    rows = ([f"`{m}`", runner.cell("infeasible", method=m)] for m in ("auto", "hpr", "pdlp"))
-    print_table(["method", "proved infeasible"], rows)
+    print_table(["method", "proved infeasible"], [["`auto`", *runner.cells("infeasible")]])
 
 
 def presolve(runner: Runner) -> None:
-    choices = False, "auto", True
-    rows = ([f"`{p!r}`", runner.cell("netlib", method="auto", presolve=p)] for p in choices)
+    rows = ([f"`{p!r}`", *runner.cells("netlib", presolve=p)] for p in (False, "auto", True))
     print_table(["presolve", "netlib 1e-08"], rows)
 
 
