@@ -18,6 +18,8 @@ from dpdlp.collective.mailbox import Inbox, Outbox
 T = TypeVar("T")
 
 _GREETING_SECONDS = 30
+_PATIENCE_SECONDS = 0.25  # between looks at whether to give up
+_NOTHING = np.zeros(0)
 _INLINE_BYTES = 1 << 15  # smaller arrays travel faster as plain bytes than serialised
 
 
@@ -33,8 +35,7 @@ class DaskComms:
         self._worker, self._secret = worker, secret
         self._loop: asyncio.AbstractEventLoop = worker.loop.asyncio_loop
         self._comms: dict[int, Comm] = {}
-        self._outboxes: dict[int, Outbox] = {}
-        self._inboxes: dict[int, Inbox] = {}
+        self._mailboxes: dict[int, tuple[Outbox, Inbox]] = {}
         self._arrived = asyncio.Event()
         self._waiting: concurrent.futures.Future | None = None
         self._aborted = False
@@ -46,11 +47,19 @@ class DaskComms:
         self._wait(self._connect(addresses))
 
     def exchange(self, outgoing: dict[int, Any], incoming: dict[int, Any]) -> dict[int, Any]:
-        if not outgoing and not incoming:
-            return {}
-        messages = {peer: self._message(peer, outgoing.get(peer)) for peer in outgoing | incoming}
-        answers = self._wait(self._exchange(messages))
-        return {peer: self._array(peer, answers[peer], like) for peer, like in incoming.items()}
+        # Peers always answer, if only with nothing, so that none gets two exchanges ahead.
+        peers = outgoing.keys() | incoming.keys()
+        near, far = peers & self._mailboxes.keys(), peers - self._mailboxes.keys()
+        try:
+            for peer in near:
+                self._mailboxes[peer][0].post(outgoing.get(peer, _NOTHING))
+            arrays = {peer: outgoing.get(peer, _NOTHING) for peer in far}
+            received = self._wait(self._exchange(arrays)) if far else {}
+            for peer in near:
+                received[peer] = self._fetch(peer, incoming.get(peer, _NOTHING))
+        except OSError as error:
+            raise LinkError(f"rank {self.rank} lost its link to a worker: {error}") from None
+        return {peer: self._array(received[peer], like) for peer, like in incoming.items()}
 
     def all_gather(self, values: np.ndarray) -> np.ndarray:
         peers = dict.fromkeys(self._comms, values)
@@ -66,16 +75,16 @@ class DaskComms:
 
     def close(self) -> None:
         self.abort()
-        for boxes in (self._outboxes, self._inboxes):
-            while boxes:
-                boxes.popitem()[1].close()
+        while self._mailboxes:
+            for box in self._mailboxes.popitem()[1]:
+                box.close()
 
     def _wait(self, work: Coroutine[Any, Any, T]) -> T:
         self._waiting = waiting = asyncio.run_coroutine_threadsafe(work, self._loop)
         try:
             while not self._aborted and not self._loop.is_closed():
                 with contextlib.suppress(TimeoutError):
-                    waiting.exception(timeout=1)
+                    waiting.exception(timeout=_PATIENCE_SECONDS)
                     break
             if not waiting.done():
                 waiting.cancel()
@@ -131,20 +140,22 @@ class DaskComms:
             outbox = inbox = None
             if self.address.startswith("tcp:") and get_address_host(comm.peer_address) == host:
                 with contextlib.suppress(OSError, AttributeError):  # only Linux has the means
-                    outbox = self._outboxes[peer] = Outbox()
+                    outbox = Outbox()
             await comm.write(outbox.label if outbox else ())
             if label := await comm.read(deserializers=[]):
                 with contextlib.suppress(OSError):
-                    inbox = self._inboxes[peer] = Inbox(label)
+                    inbox = Inbox(label)
             await comm.write([inbox is not None])
-            if not (await comm.read(deserializers=[]))[0] and outbox:
-                self._outboxes.pop(peer).close()
+            if (await comm.read(deserializers=[]))[0] and outbox and inbox:
+                self._mailboxes[peer] = outbox, inbox
+            else:
+                for box in filter(None, (outbox, inbox)):
+                    box.close()
 
         host = get_address_host(self.address)
         await asyncio.gather(*(meet(peer, comm) for peer, comm in self._comms.items()))
 
     async def _exchange(self, messages: dict[int, Any]) -> dict[int, Any]:
-        """Send each peer its message and read its own, so neither gets two exchanges ahead."""
         flushes = [await self._send(self._comms[peer], sent) for peer, sent in messages.items()]
         # Reading from all peers at once keeps a slow one from stalling the others' sends.
         reads = [self._comms[peer].read(deserializers=["dask"]) for peer in messages]
@@ -152,29 +163,27 @@ class DaskComms:
         answers = [await waits[0]] if len(waits) == 1 else await asyncio.gather(*waits)
         return dict(zip(messages, answers, strict=False))
 
-    async def _send(self, comm: Any, message: Any) -> Any:
-        """Queue a message. The result, if any, completes once an array's memory is free again."""
-        if not isinstance(message, np.ndarray):
-            await comm.write(message)
+    async def _send(self, comm: Any, array: np.ndarray) -> Any:
+        """Queue an array. The result, if any, completes once the array's memory is free again."""
+        if array.nbytes <= _INLINE_BYTES:
+            await comm.write(array.tobytes())
             return None
         has_stream = hasattr(comm, "stream")
-        array = to_serialize(message if has_stream else message.copy())
-        await comm.write([array], serializers=["dask"])
+        await comm.write(
+            [to_serialize(array if has_stream else array.copy())], serializers=["dask"]
+        )
         return comm.stream.write(b"") if has_stream and comm.stream else None
 
-    def _message(self, peer: int, array: np.ndarray | None) -> Any:
-        """An array as its bytes, as its offset in the outbox, or as itself."""
-        if array is None or array.nbytes <= _INLINE_BYTES:
-            return b"" if array is None else array.tobytes()
-        return self._outboxes[peer].post(array) if peer in self._outboxes else array
+    def _fetch(self, peer: int, like: np.ndarray) -> list[np.ndarray]:
+        while not self._aborted:
+            if (array := self._mailboxes[peer][1].fetch(like, _PATIENCE_SECONDS)) is not None:
+                return [array]
+        raise LinkError(f"rank {self.rank} was told to stop")
 
-    def _array(self, peer: int, message: Any, like: np.ndarray) -> np.ndarray:
-        if isinstance(message, int):
-            array = self._inboxes[peer].fetch(message, like)
-        elif isinstance(message, bytes):
-            array = np.frombuffer(bytearray(message), like.dtype)
-        else:
-            array = np.require(message[0], like.dtype, ["C", "W"])
+    def _array(self, message: Any, like: np.ndarray) -> np.ndarray:
+        if isinstance(message, bytes):
+            message = [np.frombuffer(bytearray(message), like.dtype)]
+        array = np.require(message[0], like.dtype, ["C", "W"])
         if array.shape != like.shape:
             raise LinkError(f"rank {self.rank} is out of step with another")
         return array

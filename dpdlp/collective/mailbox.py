@@ -1,13 +1,17 @@
-"""Shared memory for large arrays between workers on one host, where loopback TCP is slower.
+"""Shared memory between workers on one host, where loopback TCP and the event loop are slower.
 
-The memory is a nameless file that the peer opens through /proc, so none outlives the processes.
+The memory is a nameless file, and a pipe rings for each post. The peer opens both through /proc,
+so neither outlives the processes.
 """
 
 import mmap
 import os
 import secrets
+import select
 
 import numpy as np
+
+Label = tuple[int, int, int, str]
 
 
 class Outbox:
@@ -19,12 +23,14 @@ class Outbox:
     def __init__(self) -> None:
         name = f"dpdlp-{secrets.token_hex(16)}"
         self._file = open(os.memfd_create(name), "r+b", buffering=0)  # noqa: SIM115
-        self.label = os.getpid(), self._file.fileno(), name
+        heard, rung = os.pipe()
+        self._heard, self._bell = open(heard, "rb", 0), open(rung, "wb", 0)  # noqa: SIM115
+        self.label: Label = os.getpid(), self._file.fileno(), heard, name
         self._slots = [(0, np.empty(0, np.uint8))] * 2
         self._size = 0
 
-    def post(self, array: np.ndarray) -> int:
-        """Copy an array in, and return its offset."""
+    def post(self, array: np.ndarray) -> None:
+        """Copy an array in, and ring with its offset."""
         self._slots.reverse()
         if array.nbytes > len(self._slots[0][1]):
             length = -(-array.nbytes // mmap.ALLOCATIONGRANULARITY) * mmap.ALLOCATIONGRANULARITY
@@ -34,28 +40,37 @@ class Outbox:
             self._size += length
         offset, slot = self._slots[0]
         slot[: array.nbytes].view(array.dtype)[:] = array
-        return offset
+        self._bell.write(offset.to_bytes(8))
 
     def close(self) -> None:
-        self._file.close()
+        for file in (self._file, self._heard, self._bell):
+            file.close()
 
 
 class Inbox:
     """A peer's outbox. Raises `OSError` unless its `label` is that of a process on this host."""
 
-    def __init__(self, label: tuple[int, int, str]) -> None:
-        process, descriptor, name = label
-        path = f"/proc/{int(process)}/fd/{int(descriptor)}"
-        if os.readlink(path) != f"/memfd:{name} (deleted)":
+    def __init__(self, label: Label) -> None:
+        memory, bell = (f"/proc/{int(label[0])}/fd/{int(number)}" for number in label[1:3])
+        if os.readlink(memory) != f"/memfd:{label[3]} (deleted)":
             raise OSError("the peer is on another host")
-        self._file = open(path, "r+b", buffering=0)  # noqa: SIM115
+        self._file = open(memory, "r+b", buffering=0)  # noqa: SIM115
+        self._bell = open(os.open(bell, os.O_RDONLY | os.O_NONBLOCK), "rb", 0)  # noqa: SIM115
+        self._listener = select.poll()
+        self._listener.register(self._bell, select.POLLIN)
         self._memory = np.empty(0, np.uint8)
 
-    def fetch(self, offset: int, like: np.ndarray) -> np.ndarray:
-        """The array posted at `offset`, without a copy."""
+    def fetch(self, like: np.ndarray, seconds: float) -> np.ndarray | None:
+        """The next post, without a copy, or None if none comes in time."""
+        if not self._listener.poll(1000 * seconds):
+            return None
+        if not (ring := self._bell.read(8)):
+            raise OSError("it has closed its mailbox")
+        offset = int.from_bytes(ring)
         if offset + like.nbytes > len(self._memory):
             self._memory = np.frombuffer(mmap.mmap(self._file.fileno(), 0), np.uint8)
         return self._memory[offset : offset + like.nbytes].view(like.dtype)
 
     def close(self) -> None:
         self._file.close()
+        self._bell.close()

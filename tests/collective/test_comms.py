@@ -42,6 +42,12 @@ def test_workers_talk_over_tls(secure):
     assert all(address.startswith("tls://") for address in seen)
 
 
+def test_tls_carries_large_halos_unharmed(secure):
+    problem = dpdlp.models.pagerank(40_000)
+    shared = dpdlp.solve(secure, problem, workers=2, iteration_limit=40)
+    assert shared.x == pytest.approx(dpdlp.solve(None, problem, iteration_limit=40).x, rel=1e-6)
+
+
 def link_two_ranks_past(greeting):
     """On a worker: whether a stranger's connection was dropped, and what the ranks then gather."""
     worker = get_worker()
