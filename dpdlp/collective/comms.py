@@ -19,6 +19,7 @@ T = TypeVar("T")
 
 _GREETING_SECONDS = 30
 _PATIENCE_SECONDS = 0.25  # between looks at whether to give up
+_MOST_MAILBOXES = 32  # each takes about ten file descriptors
 _NOTHING = np.zeros(0)
 _INLINE_BYTES = 1 << 15  # smaller arrays travel faster as plain bytes than serialised
 
@@ -138,7 +139,7 @@ class DaskComms:
 
         async def meet(peer: int, comm: Comm) -> None:
             outbox = inbox = None
-            if self.address.startswith("tcp:") and get_address_host(comm.peer_address) == host:
+            if peer in near and len(near) <= _MOST_MAILBOXES:
                 with contextlib.suppress(OSError, AttributeError):  # only Linux has the means
                     outbox = Outbox()
             await comm.write(outbox.label if outbox else ())
@@ -153,6 +154,8 @@ class DaskComms:
                     box.close()
 
         host = get_address_host(self.address)
+        comms = self._comms.items() if self.address.startswith("tcp:") else ()
+        near = [peer for peer, comm in comms if get_address_host(comm.peer_address) == host]
         await asyncio.gather(*(meet(peer, comm) for peer, comm in self._comms.items()))
 
     async def _exchange(self, messages: dict[int, Any]) -> dict[int, Any]:
