@@ -150,8 +150,9 @@ class DaskComms:
             if (await comm.read(deserializers=[]))[0] and outbox and inbox:
                 self._mailboxes[peer] = outbox, inbox
             else:
-                for box in filter(None, (outbox, inbox)):
-                    box.close()
+                for box in (outbox, inbox):
+                    if box:
+                        box.close()
 
         host = get_address_host(self.address)
         comms = self._comms.items() if self.address.startswith("tcp:") else ()
