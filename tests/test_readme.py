@@ -39,7 +39,8 @@ def test_the_api_pages_example_runs(capsys):
 
 def test_links_between_pages_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target, heading in re.findall(r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", page.read_text()):
+        prose = re.sub(r"^    .*", "", page.read_text(), flags=re.MULTILINE)  # without formulas
+        for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
             linked = page.parent / target if target else page
             assert linked.exists(), f"{page.name} links to {target}"
             if heading:
