@@ -1,6 +1,5 @@
 """The ranks of one solve, as the driver sees them."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
@@ -105,8 +104,7 @@ def loaded_crew(
         ]
         flaws, threads = zip(*team.call("load", layout, each=shares), strict=True)
         del shares
-        logger.log(
-            logging.DEBUG if stop.is_deferred else logging.INFO,  # once for a solve of several legs
+        logger.info(
             "%s rows, %s columns and %s nonzeros %s, on %s",
             *(f"{size:,}" for size in (source.rows, source.columns, source.nonzeros)),
             f"over {_counted(team.size, 'worker')}" if team.is_remote else "in this process",
