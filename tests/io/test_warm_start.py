@@ -83,7 +83,7 @@ def test_a_bad_point_names_the_cause(value, cause):
         TABLE.replace("\n", "\r\n").encode("utf-16"),
         TABLE.replace("\n", "\r").encode("cp1252"),
         TABLE.replace("é", "e\N{COMBINING ACUTE ACCENT}").encode(),
-        gzip.compress(TABLE.encode()),
+        gzip.compress(TABLE.encode(), mtime=0),
         f"Last week's plan, revised\n\n{TABLE},\n\n".encode(),
         ("sep=;\n" + TABLE.replace(",", ";").replace(".", ",")).encode(),
         TABLE.replace(",", "\t").replace("name", " Name ").encode(),
