@@ -90,13 +90,14 @@ def time_links(rank: Rank) -> LinkTiming:
 
     outgoing = {peer: device.put(message(links.rank, peer)) for peer in peers}
     incoming = {peer: device.zeros(length) for peer in peers}
-    received, scalars = links.exchange(outgoing, incoming), np.full(16, float(links.rank))
-    gathered = links.all_gather(scalars)
-    is_intact = (np.arange(links.size) == gathered.T).all() and all(
+    received = links.exchange(outgoing, incoming)  # which lasts only until the next call
+    is_intact = all(
         np.array_equal(device.get(received[peer]), message(peer, links.rank)) for peer in peers
     )
+    scalars = np.full(16, float(links.rank))
+    is_intact &= bool((np.arange(links.size) == links.all_gather(scalars).T).all())
     return LinkTiming(
-        bool(is_intact),
+        is_intact,
         _seconds(rank, lambda: links.all_gather(scalars), 30),
         8 * length * len(peers) / _seconds(rank, lambda: links.exchange(outgoing, incoming), 3),
     )
