@@ -13,7 +13,6 @@ from common import ITERATIONS, print_table, shifted_mean
 import dpdlp
 
 METHODS = ["auto", "hpr", "halpern", "epr", "pdlp", "cupdlp", "extragradient", "pdhg"]
-ONLINE_ITERATIONS = 20_000
 ABLATION = {
     "PDHG": ("restarts", "scaling", "primal_weight", "adaptive_steps"),
     "+ restarts": ("scaling", "primal_weight", "adaptive_steps"),
@@ -105,9 +104,8 @@ def ablation(runner: Runner) -> None:
 
 def online(runner: Runner) -> None:
     def row(method: str) -> list[str]:
-        options = {"method": method, "iteration_limit": ONLINE_ITERATIONS}
         cells = (
-            runner.cells("netlib", (1e-4,), online_preconditioning=is_on, **options)
+            runner.cells("netlib", (1e-4,), method=method, online_preconditioning=is_on)
             for is_on in (False, True)
         )
         return [f"`{method}`", *itertools.chain(*cells)]
