@@ -40,7 +40,7 @@ class Problem:
         row_names: Sequence[str] | None = None,
         column_names: Sequence[str] | None = None,
     ) -> None:
-        self.A = _matrix(A)
+        self.A = as_matrix(A)
         rows, columns = self.A.shape
         self.c = _vector("c", c, columns, "columns")
         if not _all_finite(self.c):
@@ -99,7 +99,7 @@ def _element(name: str, index: tuple[Any, ...]) -> str:
     return f"{name}[{', '.join(map(str, index))}]" if index else name
 
 
-def _reals(name: str, values: Any) -> np.ndarray:
+def as_reals(name: str, values: Any) -> np.ndarray:
     """`values` as float64. NumPy alone would parse strings, and turn None into NaN."""
     if np.ma.is_masked(values):
         index = tuple(np.argwhere(np.ma.getmaskarray(values))[0])
@@ -125,9 +125,9 @@ def _reals(name: str, values: Any) -> np.ndarray:
         raise InputError(f"{name} holds a number that does not fit a float: {error}") from error
 
 
-def _matrix(A: Any) -> sp.csr_array:
+def as_matrix(A: Any) -> sp.csr_array:
     if not sp.issparse(A):
-        A = _reals("A", A)
+        A = as_reals("A", A)
     if A.ndim != 2:
         raise InputError(f"A has shape {A.shape}, but needs two dimensions: rows and columns")
     matrix = _checked_csr(A) if sp.issparse(A) else sp.csr_array(A)
@@ -147,9 +147,9 @@ def _checked_csr(A: Any) -> sp.csr_array:
     try:
         if A.format not in ("csr", "csc"):
             entries = A.tocoo()
-            return sp.coo_array((_reals("A", entries.data), entries.coords), A.shape).tocsr()
+            return sp.coo_array((as_reals("A", entries.data), entries.coords), A.shape).tocsr()
         layout = sp.csr_array if A.format == "csr" else sp.csc_array
-        arrays = (_reals("A", A.data), A.indices, A.indptr)
+        arrays = (as_reals("A", A.data), A.indices, A.indptr)
         for name, indices in (("indices", A.indices), ("indptr", A.indptr)):
             if indices.dtype.kind not in "iu":
                 raise ValueError(f"{name} holds {indices.dtype}, not integers")
@@ -172,7 +172,7 @@ def _checked_csr(A: Any) -> sp.csr_array:
 
 def _vector(name: str, values: Any, size: int, axis: str) -> np.ndarray:
     """A copy of `values` with one element for each of A's `size` rows or columns."""
-    vector = _reals(name, values.toarray() if sp.issparse(values) else values)
+    vector = as_reals(name, values.toarray() if sp.issparse(values) else values)
     if vector.shape not in ((), (size,)):
         raise InputError(
             f"{name} has shape {vector.shape}, but A has {size} {axis}, so it needs ({size},)"
@@ -183,7 +183,7 @@ def _vector(name: str, values: Any, size: int, axis: str) -> np.ndarray:
 
 
 def _offset(offset: Any) -> float:
-    value = _reals("offset", offset)
+    value = as_reals("offset", offset)
     if value.shape or not np.isfinite(value):
         raise InputError(f"offset is one finite number, not {value}")
     return float(value)

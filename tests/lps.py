@@ -36,15 +36,18 @@ def allowed(duals, lower, upper):
     return np.clip(duals, np.where(upper < inf, -inf, 0), np.where(lower > -inf, inf, 0))
 
 
-def highs_objective(problem):
+def simplex_optimum(problem):
+    """The optimal objective according to SciPy, or the status where there is none."""
     sign = -1 if problem.maximize else 1
     found = milp(
         sign * problem.c,
         constraints=LinearConstraint(problem.A, problem.row_lower, problem.row_upper),
         bounds=Bounds(problem.lower, problem.upper),
+        options={"presolve": False},
     )
-    assert found.status == 0
-    return sign * found.fun + problem.offset
+    if found.success:
+        return sign * found.fun + problem.offset
+    return {2: "infeasible", 3: "unbounded"}[found.status]
 
 
 def _bound_terms(duals, lower, upper):

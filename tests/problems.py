@@ -41,19 +41,3 @@ def read_with_highs(path):
         row_names=lp.row_names_,
         column_names=lp.col_names_,
     )
-
-
-def simplex_optimum(problem):
-    """The optimal objective according to SciPy, or the status where there is none."""
-    from scipy.optimize import Bounds, LinearConstraint, milp
-
-    sign = -1 if problem.maximize else 1
-    result = milp(
-        sign * problem.c,
-        constraints=LinearConstraint(problem.A, problem.row_lower, problem.row_upper),
-        bounds=Bounds(problem.lower, problem.upper),
-        options={"presolve": False},
-    )
-    if result.success:
-        return sign * result.fun + problem.offset
-    return {2: "infeasible", 3: "unbounded"}[result.status]

@@ -1,6 +1,7 @@
 """A folder on a local disk or behind an fsspec URL, with the few operations that outputs need."""
 
 import os
+import re
 import shutil
 from contextlib import suppress
 from typing import Any
@@ -11,7 +12,8 @@ AnyPath = str | os.PathLike[str]
 
 
 def is_url(path: str) -> bool:
-    return "://" in path
+    """Whether `path` is for fsspec to open."""
+    return re.match(r"(\w+::)*[A-Za-z][\w+.-]+://", path) is not None
 
 
 def locate(path: AnyPath) -> str:

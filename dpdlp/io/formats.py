@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from dpdlp.errors import InputError
+from dpdlp.io.folder import AnyPath, is_url
 from dpdlp.io.names import source_names
-from dpdlp.io.text import PathLike, is_url
 from dpdlp.log import printable
 from dpdlp.problem import Problem
 from dpdlp.source import MemorySource, Source
@@ -16,7 +16,7 @@ from dpdlp.source import MemorySource, Source
 _COMPRESSION_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 
 
-def read(path: PathLike) -> Problem:
+def read(path: AnyPath) -> Problem:
     """The problem in an MPS file, an LP file (`.lp`) or a store (`.zarr`), held in memory.
 
     `path` may be a URL that fsspec opens. Compression and encoding are told by content.
@@ -32,7 +32,7 @@ def read(path: PathLike) -> Problem:
     return read_mps(path)
 
 
-def write(problem: Any, path: PathLike) -> None:
+def write(problem: Any, path: AnyPath) -> None:
     """Write a problem, or the problem at another path, as a store (`.zarr`) or else as MPS.
 
     MPS is compressed where `path` ends in `.gz`, `.bz2`, `.xz` or `.zst`. The output appears
@@ -54,12 +54,12 @@ def write(problem: Any, path: PathLike) -> None:
         write_mps(source, path)
 
 
-def is_store(path: PathLike) -> bool:
+def is_store(path: AnyPath) -> bool:
     """Whether `path` ends in `.zarr`, or is a local folder that holds a Zarr group."""
     return _file_name(path).endswith(".zarr") or os.path.isfile(os.path.join(path, "zarr.json"))
 
 
-def is_lp_file(path: PathLike) -> bool:
+def is_lp_file(path: AnyPath) -> bool:
     """Whether `path` ends in `.lp`, before any suffix of compression."""
     return _file_name(path).endswith((".lp", *(f".lp{end}" for end in _COMPRESSION_SUFFIXES)))
 
@@ -104,7 +104,7 @@ def load(source: Source) -> Problem:
     return problem
 
 
-def _file_name(path: PathLike) -> str:
+def _file_name(path: AnyPath) -> str:
     """The path in lower case, without a URL's query or a closing slash."""
     location = os.fspath(path) if isinstance(path, os.PathLike) else path
     if not isinstance(location, str):

@@ -18,7 +18,7 @@ from dpdlp.io.store import open_store, triplets
 from dpdlp.io.store.manifest import Block, Manifest
 from dpdlp.io.store.writer import CHUNK_LENGTH, create_array, finish, write_matrix
 from dpdlp.log import report_stage
-from dpdlp.problem import Problem, _matrix, _reals
+from dpdlp.problem import Problem, as_matrix, as_reals
 
 
 def from_dask(
@@ -92,7 +92,7 @@ def _as_vector(name: str, values: Any) -> Any:
     if hasattr(values, "to_dask_array"):
         values = values.to_dask_array(lengths=True)
     if not hasattr(values, "dask") or not hasattr(values, "rechunk"):
-        values = _reals(name, values)
+        values = as_reals(name, values)
     elif np.isnan(values.size):
         values = values.copy().compute_chunk_sizes()
     if values.ndim > 1:
@@ -193,7 +193,7 @@ def _write_chunk(array: Any, name: str, start: int, values: Any) -> None:
 
 
 def _checked_values(name: str, values: Any, start: int | None) -> np.ndarray:
-    values = _reals(name, values)
+    values = as_reals(name, values)
     wrong = np.ravel(~np.isfinite(values) if name == "c" else np.isnan(values))
     if wrong.any():
         first = int(np.argmax(wrong))
@@ -221,7 +221,7 @@ def _write_blocks(job: _Job, A: Sequence[Any], sizes: _Sizes, others: list[Any])
 
 def _check_and_write(folder: Folder, number: int, block: Any) -> tuple[Block, int]:
     try:
-        matrix = _matrix(block)
+        matrix = as_matrix(block)
     except InputError as error:
         raise InputError(f"in block {number} of A, {error}") from None
     return write_matrix(folder, number, matrix), matrix.shape[1]

@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from dpdlp.errors import InputError
+from dpdlp.io.folder import AnyPath
 from dpdlp.io.names import Names
-from dpdlp.io.text import PathLike, read_chunks
+from dpdlp.io.text import read_chunks
 from dpdlp.log import logger, printable
 from dpdlp.problem import Problem
 
@@ -22,7 +23,7 @@ _OPTIONS = {"small_matrix_value": 1e-12, "large_matrix_value": np.inf, "infinite
 _MESSAGE = re.compile(r"^(WARNING|ERROR): +(.*)(?:\n *--> .*:(\d+):\d+$)?", re.MULTILINE)
 
 
-def read_lp(path: PathLike) -> Problem:
+def read_lp(path: AnyPath) -> Problem:
     """The problem in an LP file, which may be compressed, remote or in any encoding."""
     label = printable(os.fspath(path))
     highs = highspy.Highs()

@@ -9,9 +9,8 @@ from itertools import chain
 from typing import Any, BinaryIO
 
 from dpdlp.errors import InputError
+from dpdlp.io.folder import AnyPath, is_url
 from dpdlp.log import logger, printable, report_stage
-
-PathLike = str | os.PathLike[str]
 
 CHUNK_BYTES = 1 << 19
 MAX_LINE_BYTES = 1 << 20
@@ -40,13 +39,8 @@ _WIDE_ENCODINGS = {
 }
 
 
-def is_url(path: PathLike) -> bool:
-    """Whether `path` is for fsspec to open."""
-    return re.match(r"(\w+::)*[A-Za-z][\w+.-]+://", os.fspath(path)) is not None
-
-
 def read_chunks(
-    path: PathLike, chunk_bytes: int = CHUNK_BYTES, *, max_line_bytes: int = MAX_LINE_BYTES
+    path: AnyPath, chunk_bytes: int = CHUNK_BYTES, *, max_line_bytes: int = MAX_LINE_BYTES
 ) -> Generator[bytes, None, None]:
     """The text at a path or URL, in one pass, as chunks of whole lines of about `chunk_bytes`.
 
@@ -69,14 +63,14 @@ def read_chunks(
             yield chunk
 
 
-def read_lines(path: PathLike) -> Iterator[str]:
+def read_lines(path: AnyPath) -> Iterator[str]:
     """The lines of `read_chunks`, decoded and without their endings."""
     for chunk in read_chunks(path):
         yield from chunk.decode().split("\n")[:-1]
 
 
 @contextmanager
-def _open_binary(path: PathLike, label: str) -> Iterator[tuple[BinaryIO, int | None]]:
+def _open_binary(path: AnyPath, label: str) -> Iterator[tuple[BinaryIO, int | None]]:
     """The open file, and its size where that is known."""
     location = os.fspath(path)
     with _read_errors(label):
@@ -89,7 +83,7 @@ def _open_binary(path: PathLike, label: str) -> Iterator[tuple[BinaryIO, int | N
             file = filesystem.open(inner_path, "rb", **streamed)
             size = getattr(file, "size", None)
         else:
-            file = open(location, "rb")  # noqa: SIM115
+            file = open(os.path.expanduser(location), "rb")  # noqa: SIM115
             size = os.fstat(file.fileno()).st_size
     with file:
         yield file, size or None
@@ -127,7 +121,7 @@ def _kind(signatures: dict[str, bytes], head: bytes) -> str | None:
     return next((kind for kind, pattern in signatures.items() if re.match(pattern, head)), None)
 
 
-def _read_blocks(path: PathLike, label: str, block_bytes: int) -> Generator[bytes, None, None]:
+def _read_blocks(path: AnyPath, label: str, block_bytes: int) -> Generator[bytes, None, None]:
     """The file's bytes, decompressed."""
     with _open_binary(path, label) as (file, size):
         with _read_errors(label):

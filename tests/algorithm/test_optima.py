@@ -7,7 +7,7 @@ from pytest import approx
 
 import dpdlp
 from dpdlp import Problem
-from tests.lps import METHODS, assert_optimal, highs_objective, inf, kkt_errors, random_lp
+from tests.lps import METHODS, assert_optimal, inf, kkt_errors, random_lp, simplex_optimum
 
 
 def solve(problem, **options):
@@ -52,7 +52,7 @@ def test_random_lps_agree_with_highs(seed):
     problem = random_lp(seed, maximize=seed % 3 == 0)
     result = solve(problem, tol=1e-8, method=["auto", "hpr", "halpern", "epr"][seed % 4])
     assert_optimal(problem, result, 1e-8)
-    assert result.objective == approx(highs_objective(problem), rel=1e-6, abs=1e-6)
+    assert result.objective == approx(simplex_optimum(problem), rel=1e-6, abs=1e-6)
     assert result.dual_objective == approx(result.objective, rel=1e-7, abs=1e-7)
 
 

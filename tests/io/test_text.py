@@ -128,3 +128,9 @@ def test_urls_go_through_fsspec(saved, tmp_path):
                 list(read_lines(f"{address}/absent"))
         finally:
             server.shutdown()
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "a.mps").write_text("NAME\n")
+    assert b"".join(read_chunks("~/a.mps")) == b"NAME\n"

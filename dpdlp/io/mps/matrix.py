@@ -4,8 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 from numba import njit
 
+from dpdlp.io.folder import AnyPath
 from dpdlp.io.mps.reader import stream_mps
-from dpdlp.io.text import CHUNK_BYTES, PathLike
+from dpdlp.io.text import CHUNK_BYTES
 from dpdlp.problem import Problem
 from dpdlp.shard.memory import release_free_memory
 
@@ -13,7 +14,7 @@ _MANY_ENTRIES = 1 << 20
 _SIZES = ("rows", "columns", "nonzeros")
 
 
-def read_mps(path: PathLike, *, chunk_bytes: int = CHUNK_BYTES) -> Problem:
+def read_mps(path: AnyPath, *, chunk_bytes: int = CHUNK_BYTES) -> Problem:
     """The problem in an MPS file."""
     entries = _Entries()
     outline = stream_mps(path, entries.append, chunk_bytes=chunk_bytes)

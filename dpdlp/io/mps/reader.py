@@ -12,6 +12,7 @@ from itertools import chain
 import numpy as np
 
 from dpdlp.errors import InputError
+from dpdlp.io.folder import AnyPath
 from dpdlp.io.mps.bounds import Bounds
 from dpdlp.io.mps.columns import Columns, Sink
 from dpdlp.io.mps.comments import HeaderComments
@@ -21,7 +22,7 @@ from dpdlp.io.mps.notices import Notices
 from dpdlp.io.mps.rows import Rows
 from dpdlp.io.mps.sections import MAXIMIZES, ROW_SECTIONS, SECTIONS, SYNONYMS, UNSUPPORTED, refusal
 from dpdlp.io.names import Names
-from dpdlp.io.text import CHUNK_BYTES, PathLike, read_chunks
+from dpdlp.io.text import CHUNK_BYTES, read_chunks
 from dpdlp.log import printable
 from dpdlp.problem import mark_infinite
 from dpdlp.shard.memory import release_free_memory
@@ -50,7 +51,7 @@ class Outline:
     column_names: Names
 
 
-def stream_mps(path: PathLike, sink: Sink, *, chunk_bytes: int = CHUNK_BYTES) -> Outline:
+def stream_mps(path: AnyPath, sink: Sink, *, chunk_bytes: int = CHUNK_BYTES) -> Outline:
     """Read an MPS file, passing its matrix to `sink(rows, columns, values)` a chunk at a time.
 
     Over all calls, columns never fall, no entry is zero or infinite, and no (row, column) comes
@@ -75,7 +76,7 @@ def stream_mps(path: PathLike, sink: Sink, *, chunk_bytes: int = CHUNK_BYTES) ->
             raise InputError(f"{label}, line {error.line_number}: {message}") from None
 
 
-def _split_ahead(path: PathLike, chunk_bytes: int) -> Generator[Lines, None, None]:
+def _split_ahead(path: AnyPath, chunk_bytes: int) -> Generator[Lines, None, None]:
     """The file's chunks, each read, decompressed and split while the one before is in use."""
 
     def split_next(lines_before: int) -> Lines | None:

@@ -11,12 +11,12 @@ import scipy.sparse as sp
 from dpdlp.errors import InputError
 from dpdlp.io.atomic import atomic_file
 from dpdlp.io.computed_source import spans
+from dpdlp.io.folder import AnyPath
 from dpdlp.io.formats import load
 from dpdlp.io.mps.formatting import format_lines
 from dpdlp.io.mps.labels import Labels
 from dpdlp.io.mps.lines import quote
 from dpdlp.io.names import Names
-from dpdlp.io.text import PathLike
 from dpdlp.log import report_stage
 from dpdlp.problem import INFINITE_BOUND
 from dpdlp.source import Source
@@ -26,7 +26,7 @@ _BATCH = 1 << 16
 _INFINITY = 1e30
 
 
-def write_mps(source: Source, path: PathLike, blocks: Iterable[sp.csc_array] | None = None) -> None:
+def write_mps(source: Source, path: AnyPath, blocks: Iterable[sp.csc_array] | None = None) -> None:
     """Write `source` atomically, compressed if `path` ends in .gz, .bz2, .xz or .zst.
 
     `blocks` is the matrix as CSC arrays of all rows and consecutive columns, which together cover

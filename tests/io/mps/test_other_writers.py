@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import dpdlp
-from tests.problems import simplex_optimum
+from tests.lps import simplex_optimum
 
 INF = np.inf
 COSTS, CONSTANT = [3, -2, 1.5, 1, 0.25, 0], 7

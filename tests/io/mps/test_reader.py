@@ -13,7 +13,8 @@ from dpdlp.io.mps import read_mps, stream_mps
 from dpdlp.io.mps.name_table import NameTable
 from dpdlp.io.names import Names
 from dpdlp.log import watching_stages
-from tests.problems import assert_same, read_with_highs, simplex_optimum
+from tests.lps import simplex_optimum
+from tests.problems import assert_same, read_with_highs
 
 CASES = Path(__file__).parents[2] / "cases"
 PLAIN = (CASES / "plain.mps").read_text()
