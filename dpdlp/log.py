@@ -7,12 +7,14 @@ from contextvars import ContextVar
 
 logger = logging.getLogger("dpdlp")
 
-_watcher: ContextVar[Callable[[], None] | None] = ContextVar("dpdlp_watcher", default=None)
+Report = tuple[str, float, float | None]  # a stage, how much of it is done, and its total
+
+_watcher: ContextVar[Callable[[Report], None] | None] = ContextVar("dpdlp_watcher", default=None)
 
 
 @contextmanager
-def watching_stages(watcher: Callable[[], None]) -> Iterator[None]:
-    """Call `watcher` at each of this thread's reports. It may raise, to end the stage."""
+def watching_stages(watcher: Callable[[Report], None]) -> Iterator[None]:
+    """Call `watcher` with each of this thread's reports. It may raise, to end the stage."""
     token = _watcher.set(watcher)
     try:
         yield
@@ -23,7 +25,7 @@ def watching_stages(watcher: Callable[[], None]) -> Iterator[None]:
 def report_stage(stage: str, done: float = 0, total: float | None = None) -> None:
     """Tell a progress display how far a long stage, such as "reading", has come."""
     if watcher := _watcher.get():
-        watcher()
+        watcher((stage, done, total))
     logger.debug("%s: %s of %s", stage, done, total, extra={"stage": (stage, done, total)})
 
 

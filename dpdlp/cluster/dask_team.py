@@ -65,7 +65,7 @@ class DaskTeam:
         self._client, self._addresses, self._stop = client, addresses, stop
         self._roll = Roll(client, addresses)
         self._name = secrets.token_hex(6)
-        self._calls = 0
+        self._calls, self._method = 0, ""
         self._leases: list[Future] = []
         self._pending: list[Future] = []
         self._locks: list[Lock] = []
@@ -100,7 +100,7 @@ class DaskTeam:
         return dict(zip(places, has_driver, strict=True))
 
     def call(self, method: str, *arguments: Any, each: Sequence[Any] | None = None) -> list[Any]:
-        self._calls += 1
+        self._calls, self._method = self._calls + 1, method
         self._pending = [
             self._submit(
                 rank,
@@ -221,6 +221,10 @@ class DaskTeam:
     def _look_around(self) -> None:
         self._stop.poll()
         self._roll.check()
+        # Shares are balanced, so the first rank speaks for all.
+        report = self._roll.metrics[0].get(worker.metric_name(self._name))
+        if report and self._method == "load":
+            report_stage(*report)
 
 
 def _drain(finished: queue.SimpleQueue, count: int) -> list[Future]:

@@ -1,5 +1,6 @@
 """The driver loop: rounds of about a second, and between them progress, checkpoints and stops."""
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -51,6 +52,7 @@ class Job(NamedTuple):
     leg: Leg = Leg()
     fingerprint: str | None = None  # of the user's problem, where it is already known
     losses: list[WorkerLost] | None = None  # where several legs share them
+    log_level: int = logging.INFO  # of the line with the sizes and the workers
 
 
 def drive(job: Job, source: Source, start: Vectors | None = None) -> Result:
@@ -60,11 +62,11 @@ def drive(job: Job, source: Source, start: Vectors | None = None) -> Result:
     `Abandoned` or `KeyboardInterrupt` if the solve is stopped before it has a point.
     """
     driver = _Driver(job, source, start)
-    losses = [] if job.losses is None else job.losses
+    losses, level = [] if job.losses is None else job.losses, job.log_level
     while True:
         job.stop.is_deferred = job.leg.kkt_passes > 0  # an earlier leg has a point to lose
         try:
-            with loaded_crew(job.client, source, job.options, job.stop, losses) as crew:
+            with loaded_crew(job.client, source, job.options, job.stop, losses, level) as crew:
                 if crew.flaw:
                     return conclude_flawed(crew, source, job.options, job.stop)
                 return driver.run(crew)
@@ -73,6 +75,7 @@ def drive(job: Job, source: Source, start: Vectors | None = None) -> Result:
             if len(losses) > MOST_RECOVERIES:
                 raise ClusterError(f"{loss}, after {MOST_RECOVERIES} recoveries already") from None
             logger.warning("%s; going on with the workers that remain or return", loss)
+            level = logging.INFO
 
 
 def _counted_on(report: Round, leg: Leg) -> Round:

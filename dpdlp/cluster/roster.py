@@ -86,6 +86,7 @@ class Roll:
         self._heard = dict.fromkeys(addresses, (0.0, now))
         self._running = dict.fromkeys(addresses, now)
         self.are_all_well = True
+        self.metrics: list[dict[str, Any]] = []  # of each worker's last heartbeat
 
     def check(self) -> None:
         """Raise `WorkerLost` or `ClusterError` unless every worker can go on."""
@@ -110,3 +111,4 @@ class Roll:
                     f"{_PAUSED_SECONDS:.0f} s; free some, or lower memory_limit"
                 )
         self.are_all_well = True
+        self.metrics = [known[address]["metrics"] for address in self._heard]

@@ -75,7 +75,7 @@ class Stop:
         try:
             if takes_interrupts:
                 signal.signal(signal.SIGINT, self._on_interrupt)
-            with watching_stages(self.poll):
+            with watching_stages(lambda report: self.poll()):
                 yield
         finally:
             self.is_deferred = True

@@ -1,5 +1,6 @@
 """The ranks of one solve, as the driver sees them."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple, Protocol
@@ -76,7 +77,12 @@ class Crew(NamedTuple):
 
 @contextmanager
 def loaded_crew(
-    client: Any, source: Source, options: Options, stop: Stop, losses: Sequence[WorkerLost] = ()
+    client: Any,
+    source: Source,
+    options: Options,
+    stop: Stop,
+    losses: Sequence[WorkerLost] = (),
+    log_level: int = logging.INFO,
 ) -> Iterator[Crew]:
     """Choose workers and a device, and load the problem. `losses` ended earlier attempts."""
     team: Team
@@ -104,7 +110,8 @@ def loaded_crew(
         ]
         flaws, threads = zip(*team.call("load", layout, each=shares), strict=True)
         del shares
-        logger.info(
+        logger.log(
+            log_level,
             "%s rows, %s columns and %s nonzeros %s, on %s",
             *(f"{size:,}" for size in (source.rows, source.columns, source.nonzeros)),
             f"over {_counted(team.size, 'worker')}" if team.is_remote else "in this process",

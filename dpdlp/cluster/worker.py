@@ -14,7 +14,7 @@ from dpdlp.collective.comms import DaskComms
 from dpdlp.collective.interface import Alone, LinkError
 from dpdlp.device.gpu import probe
 from dpdlp.errors import ClusterError, Error
-from dpdlp.log import watching_stages
+from dpdlp.log import Report, watching_stages
 
 _LEASE_SECONDS = 0.5
 
@@ -42,6 +42,11 @@ class _Tenant:
 
     def __init__(self, rank: Rank) -> None:
         self.rank, self.busy = rank, threading.Lock()
+        self.report: Report | None = None
+
+    def hear(self, report: Report) -> None:
+        self.report = report
+        self.rank.poll()
 
     def end(self) -> None:
         """Close the rank now, or else when the call under way has been cut short."""
@@ -60,7 +65,7 @@ def open_rank(seat: Seat, size: int, secret: str, key: str) -> Any:
         links = DaskComms(worker, seat[1], size, secret) if size > 1 else None
     except Exception as error:
         return _failure(error, worker.address)
-    tenants[seat] = _Tenant(Rank(links or Alone(), dask_worker(worker)))
+    tenants[seat] = tenant = _Tenant(Rank(links or Alone(), dask_worker(worker)))
 
     def check_lease() -> None:
         task = worker.state.tasks.get(key)
@@ -68,6 +73,7 @@ def open_rank(seat: Seat, size: int, secret: str, key: str) -> Any:
             close_ranks(seat[0])
         elif seat in tenants:
             worker.loop.call_later(_LEASE_SECONDS, check_lease)
+        _send_with_heartbeats(worker, metric_name(seat[0]), seat in tenants and tenant.report)
 
     worker.loop.add_callback(check_lease)
     return links.address if links else "", probe.has_cuda_driver()
@@ -82,13 +88,14 @@ def call_rank(seat: Seat, method: str, *arguments: Any) -> Any:
     if tenant is None or not tenant.busy.acquire(blocking=False):
         return Failure(LinkError(f"the worker at {worker.address} no longer has its shard"))
     try:
-        with watching_stages(tenant.rank.poll):
+        with watching_stages(tenant.hear):
             owner = tenant.rank.collective if method == "connect" else tenant.rank
             return getattr(owner, method)(*arguments)
     except Exception as error:
         tenant.rank.abort()  # which the others hear at once, as their links close
         return _failure(error, worker.address)
     finally:
+        tenant.report = None
         tenant.busy.release()
         if tenant.rank.is_aborted:
             tenant.end()
@@ -99,6 +106,17 @@ def close_ranks(name: str) -> None:
     for seat in [seat for seat in list(tenants) if seat[0] == name]:
         if tenant := tenants.pop(seat, None):
             tenant.end()
+
+
+def metric_name(name: str) -> str:
+    """Where a worker's heartbeat tells how far this solve's rank has come in a long stage."""
+    return f"dpdlp-{name}"
+
+
+def _send_with_heartbeats(worker: Any, name: str, value: object) -> None:
+    """Set a metric, or remove it. The dictionary is a new one, as a heartbeat may be in the old."""
+    others = {key: metric for key, metric in worker.metrics.items() if key != name}
+    worker.metrics = others | ({name: lambda worker: value} if value else {})
 
 
 def _failure(error: Exception, address: str) -> Failure:

@@ -1,5 +1,6 @@
 """Several drives that count, stop and report as one solve."""
 
+import logging
 import math
 from dataclasses import replace
 
@@ -100,6 +101,7 @@ class Course:
 
     def _drive(self, job: Job, source: Source, start: Vectors | None) -> Result:
         result = drive(job, source, start)
+        self._job = self._job._replace(log_level=logging.DEBUG)
         if result.history:  # which a flaw in the bounds leaves empty
             self.leg = Leg(result.iterations, result.kkt_passes, result.history[-1].restarts)
         return result

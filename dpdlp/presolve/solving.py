@@ -62,8 +62,11 @@ def solve_presolved(course: Course, start: Vectors | None, saved: Vectors | None
         )
         return course.iterate(start)
 
-    sizes = reduced.rows, reduced.columns, reduced.nonzeros
-    logger.info("presolve left %s rows, %s columns and %s nonzeros", *(f"{n:,}" for n in sizes))
+    sizes = (
+        f"{getattr(reduced, name):,} of {getattr(course.source, name):,} {name}"
+        for name in ("rows", "columns", "nonzeros")
+    )
+    logger.info("presolve left %s, %s and %s", *sizes)
     if not reduced.columns:
         return course.iterate(_lifted(reduction, np.empty(0), np.zeros(reduced.rows)) or start)
     if saved is not None and options.presolve is False:

@@ -13,6 +13,8 @@ from pytest import approx
 
 import dpdlp
 from dpdlp import InputError, Problem
+from dpdlp.cluster.rank import Rank
+from dpdlp.log import report_stage
 from dpdlp.verify import verify
 from tests.lps import (
     METHODS,
@@ -35,7 +37,8 @@ def leftovers(dask_worker):
 
     threads = [t.name for t in threading.enumerate() if t.name.startswith("dpdlp")]
     files = [os.path.realpath(path) for path in glob.glob("/proc/self/fd/*")]
-    return [*tenants, *dask_worker.data, *threads, *(f for f in files if "memfd:dpdlp" in f)]
+    ours = [name for name in [*dask_worker.metrics, *files] if "dpdlp-" in os.path.basename(name)]
+    return [*tenants, *dask_worker.data, *threads, *ours]
 
 
 def assert_nothing_is_left(client):
@@ -58,6 +61,35 @@ def test_every_method_takes_the_same_steps_on_two_workers(client, method):
 def test_a_run_repeats_exactly_and_leaves_nothing(client):
     first, second = (solve(client, workers=3, iteration_limit=100) for _ in range(2))
     assert np.array_equal(first.x, second.x)
+    assert_nothing_is_left(client)
+
+
+def test_a_slow_load_shows_how_far_it_has_come(client, tmp_path, caplog):
+    heard = tmp_path / "heard"
+
+    def slow_load(*arguments):
+        for _ in range(600):
+            report_stage("loading", 1, 4)
+            if not heard.exists():
+                time.sleep(0.05)
+        return Rank.quick_load(*arguments)
+
+    def hear(record):
+        if getattr(record, "stage", None) == ("loading", 1, 4):
+            heard.touch()
+        return True
+
+    def slow_down():
+        Rank.quick_load, Rank.load = Rank.load, slow_load
+
+    caplog.set_level("DEBUG", "dpdlp")
+    client.run(slow_down)
+    try:
+        with caplog.filtering(hear):
+            assert solve(client, workers=2).status == "optimal"
+    finally:
+        client.run(lambda: setattr(Rank, "load", Rank.quick_load))
+    assert heard.exists()
     assert_nothing_is_left(client)
 
 

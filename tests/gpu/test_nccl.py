@@ -78,7 +78,7 @@ def stuck_joining(machine, monkeypatch):
 
 
 def test_joining_ends_when_the_solve_is_abandoned(stuck_joining):
-    def poll():
+    def poll(report):
         raise LinkError("the solve was cancelled")
 
     with watching_stages(poll), pytest.raises(LinkError, match="cancelled"):

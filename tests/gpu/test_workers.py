@@ -45,7 +45,7 @@ def test_every_method_reaches_the_optimum(gpus, caplog, method):
         result = dpdlp.solve(gpus, problem, method=method, tol=1e-5, **OPTIONS)
     assert "on 2 GPUs" in caplog.text and "Dask's comms" not in caplog.text
     lps.assert_optimal(problem, result, 1e-5)
-    assert result.objective == pytest.approx(lps.highs_objective(problem), rel=1e-3)
+    assert result.objective == pytest.approx(lps.simplex_optimum(problem), rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -30,11 +30,11 @@ def solve(problem, client=None, **options):
 def test_the_answer_and_its_errors_are_the_originals(seed, maximize, caplog, capfd):
     problem, seen = reducible(seed, maximize=maximize), []
     result = solve(problem, callback=seen.append)
-    assert "presolve left" in caplog.text
+    assert "presolve left" in caplog.text and caplog.text.count("in this process") == 1
     lps.assert_optimal(problem, result, 1e-8)
     errors = result.primal_residual, result.dual_residual, result.gap
     assert errors == pytest.approx(lps.kkt_errors(problem, result.x, result.y), abs=1e-13)
-    assert result.objective == pytest.approx(lps.highs_objective(problem), abs=1e-5)
+    assert result.objective == pytest.approx(lps.simplex_optimum(problem), abs=1e-5)
     assert result.reduced_costs == pytest.approx(problem.c - problem.A.T @ result.y)
     assert_one_solve(result)
     assert (np.diff([record.iterations for record in seen]) > 0).all()
@@ -194,6 +194,7 @@ def test_a_store_is_presolved_on_request_and_the_output_is_the_originals(suffix,
 
 
 def test_every_leg_runs_on_the_workers_asked_for(client, caplog):
+    caplog.set_level("DEBUG", "dpdlp")
     problem = reducible(maximize=True)
     lps.assert_optimal(problem, solve(problem, client, workers=2), 1e-8)
     assert caplog.text.count("over 2 workers") >= 2
@@ -201,6 +202,7 @@ def test_every_leg_runs_on_the_workers_asked_for(client, caplog):
 
 
 def test_residuals_that_grow_in_postsolve_are_brought_down(lp_data, tmp_path, caplog):
+    caplog.set_level("DEBUG", "dpdlp")
     problem = dpdlp.read(lp_data / "netlib" / "bore3d.mps.gz")
     whole = solve(problem, criterion="l2")
     assert caplog.text.count("in this process") > 2

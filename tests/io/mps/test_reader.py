@@ -283,7 +283,7 @@ def test_a_watcher_can_end_the_reading_at_a_later_chunk(tmp_path):
     (tmp_path / "a.mps").write_text(edited("ENDATA", "*\n" * 5000 + "ENDATA"))
     allowed = iter(range(5))
 
-    def watcher():
+    def watcher(report):
         if next(allowed, None) is None:
             raise TimeoutError
 
