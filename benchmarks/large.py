@@ -10,7 +10,7 @@ import peers
 
 import dpdlp
 
-PATIENCE = 20.0  # seconds for a peer, unless a case gives it more
+PATIENCE = 60.0  # seconds for a peer, unless a case gives it more
 CASES: dict[str, tuple[Any, dict[str, float]]] = {
     "pagerank-1e6": (lambda: dpdlp.models.pagerank(10**6), {"HiGHS hipdlp": 600}),
     "pagerank-1e5": (lambda: dpdlp.models.pagerank(10**5), {"OR-Tools PDLP": 600}),
@@ -77,8 +77,30 @@ def rows(case: str, device: str) -> Any:
         ]
 
 
+def plot(tables: dict[str, list[Any]]) -> None:
+    """A dot for each solver's seconds, or an arrow where it was stopped."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 2.8), layout="constrained")
+    panels = figure.subplots(1, len(tables), sharex=True, sharey=True)
+    for axes, (case, table) in zip(panels, tables.items(), strict=True):
+        for solver, seconds, *_ in table:
+            marker = ">" if seconds.startswith("over") else "o"
+            place, colour = list(peers.SOLVERS).index(solver), "C0" if solver == "dpdlp" else "grey"
+            axes.plot(float(seconds.removeprefix("over")), place, marker, color=colour)
+        axes.set(title=case, xscale="log", xlabel="seconds")
+        axes.grid(alpha=0.3)
+    panels[0].set_yticks(range(len(peers.SOLVERS)), peers.SOLVERS)
+    panels[0].invert_yaxis()
+    figure.savefig(common.PLOTS / "large.png", dpi=110)
+
+
 if __name__ == "__main__":
     arguments = common.parse_arguments(__doc__, list(CASES))
+    header = ["seconds", "× dpdlp", "iterations", "peak MB", "referee's error", "ℓ₁ of ranks"]
+    tables = {}
     for name in arguments.parts:
-        header = ["seconds", "× dpdlp", "iterations", "peak MB", "referee's error", "ℓ₁ of ranks"]
-        common.print_table([name, *header], rows(name, arguments.device))
+        tables[name] = list(rows(name, arguments.device))
+        common.print_table([name, *header], tables[name])
+    if len(tables) == len(CASES) and arguments.device == "cpu":
+        plot(tables)
