@@ -102,6 +102,7 @@ class ArrayReader:
         self._lock = threading.Lock()
         self._cache: OrderedDict[str, np.ndarray] = OrderedDict()
         self._cached_bytes = 0
+        self.checked: set[str] = set()  # chunks found valid; their checksums keep them so
 
     def __reduce__(self) -> tuple[type["ArrayReader"], tuple[StoreFiles]]:
         return ArrayReader, (self.files,)

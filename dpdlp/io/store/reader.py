@@ -45,11 +45,16 @@ class _StoredBlock:
 
     def row_starts(self, start: int, stop: int) -> np.ndarray:
         """`indptr[start : stop + 1]`."""
-        # Whole chunks are checked, with the pointer before them, so that a binary search which
-        # looks at single pointers still sees them rise.
+        for chunk, _ in self.indptr.chunks(start, stop + 1):
+            if (file := self.indptr.chunk_file(chunk)) not in self.reader.checked:
+                self._check_pointers(chunk)
+                self.reader.checked.add(file)
+        return self.reader.numbers(self.indptr, start, stop + 1).astype(np.int64, copy=False)
+
+    def _check_pointers(self, chunk: int) -> None:
+        """Check a whole chunk with the pointer before it, so that a binary search sees a rise."""
         step, sizes = self.indptr.chunk_length, self.sizes
-        first = max(start - start % step - 1, 0)
-        end = min(stop - stop % step + step, sizes.rows + 1)
+        first, end = max(chunk * step - 1, 0), min((chunk + 1) * step, sizes.rows + 1)
         starts = self.reader.numbers(self.indptr, first, end).astype(np.int64, copy=False)
         valid = (starts >= 0) & (starts <= sizes.nonzeros)
         valid[0] &= first > 0 or starts[0] == 0
@@ -60,7 +65,6 @@ class _StoredBlock:
         _require(files, self.indptr, first, valid, cause)
         cause = f"ends a row that is longer than the block's longest_row, {sizes.longest_row}"
         _require(files, self.indptr, first + 1, np.diff(starts) <= sizes.longest_row, cause)
-        return starts[start - first : stop + 1 - first]
 
     def entries(self, start: int, stop: int) -> Entries:
         files = self.reader.files
