@@ -66,10 +66,14 @@ class Stage(Protocol):
 
 
 class Limits(NamedTuple):
-    """The most that one kernel launch works on: elements of a vector, and nonzeros."""
+    """The most that one kernel launch works on: elements of a vector, and nonzeros.
+
+    A device with a cache to keep x in says how many columns fit there, as `slab_columns`.
+    """
 
     chunk_size: int
     block_entries: int
+    slab_columns: int | None = None
 
 
 class Device(Protocol):
@@ -123,8 +127,10 @@ class Device(Protocol):
         """A block of host arrays, from nonzeros sorted by column and the bands' column `cuts`."""
         ...
 
-    def multiply(self, block: Block, mode: Mode, x: Array, out: Array) -> None:
-        """Overwrite `out` with the block times `x`."""
+    def multiply(
+        self, block: Block, mode: Mode, x: Array, out: Array, first: int = 0, last: int = -1
+    ) -> None:
+        """Fold the bands `first:last` times `x` into `out`, which band 0 overwrites. −1 is all."""
         ...
 
     def multiply_transposed(

@@ -17,6 +17,7 @@ _MOST_VECTORS = 64  # on each axis; any method with polishing has fewer than hal
 _BANDS_PER_THREAD = 32
 _LINE_COST = 0.5  # of fetching eight columns, in entries
 _BLOCKS_PER_THREAD = 4  # at least, so that threads finish together
+_LEAST_TILE = 1 / 64  # of a full block's entries in one slab; fewer would not repay the visit
 
 
 class Wave(NamedTuple):
@@ -27,11 +28,16 @@ class Wave(NamedTuple):
 
 
 class Matrix(NamedTuple):
-    """A block for each row chunk, and one of the split rows for each column chunk."""
+    """A block for each row chunk, and one of the split rows for each column chunk.
+
+    `slab_cuts` groups the bands in slabs. A product takes all blocks through one slab before the
+    next, so that they find its part of x or Aᵀy in the cache.
+    """
 
     blocks: list[Block]
     dense_blocks: list[Block]
     band_columns: list[int]
+    slab_cuts: list[int]
     wave_size: int
     waves: list[Wave]
     is_streamed: bool
@@ -40,7 +46,7 @@ class Matrix(NamedTuple):
 
 def cut_rows(share: Share, partition: Partition, rank: int, threads: int) -> list[int]:
     """Row chunks within the device's limits. One row may be longer than a block should be."""
-    rows, (most_rows, most_entries) = len(partition.rows(rank)), partition.limits
+    rows, (most_rows, most_entries, _) = len(partition.rows(rank)), partition.limits
     if threads > 1:
         most_entries = min(most_entries, partition.entries[rank] // (_BLOCKS_PER_THREAD * threads))
     cuts = [0]
@@ -65,7 +71,8 @@ class MatrixBuilder:
 
     def build(self, device: Device, memory: Memory, numbering: Numbering) -> Matrix:
         threads, count = device.threads, len(self._cuts) - 1
-        bands = _BANDS_PER_THREAD * threads if threads > 1 else 1
+        slabs = self._slabs(numbering.size)
+        bands = max(_BANDS_PER_THREAD * threads if threads > 1 else 1, slabs)
         band_columns = np.arange(bands + 1) * numbering.size // bands
         blocks: dict[int, Block] = {}
 
@@ -89,6 +96,11 @@ class MatrixBuilder:
             size = max(count, 1)
         else:
             size = 1 if threads == 1 else 2 * threads
+        slab_cuts = [slab * bands // slabs for slab in range(slabs + 1)]
+        # Slabs need one wave, and room for all of Ax.
+        is_sliced = size >= count and not is_streamed and _is_scattered(ordered, slab_cuts)
+        if not is_sliced or not memory.reserve(8 * self._cuts[-1]):
+            slab_cuts = [0, bands]
         waves = [
             Wave(
                 range(start, min(start + size, count)),
@@ -98,7 +110,16 @@ class MatrixBuilder:
         ]
         is_roomy = not is_streamed and memory.could_hold(_MOST_VECTORS)
         bands_at = band_columns.tolist()
-        return Matrix(ordered, dense_blocks, bands_at, size, waves, is_streamed, is_roomy)
+        return Matrix(
+            ordered, dense_blocks, bands_at, slab_cuts, size, waves, is_streamed, is_roomy
+        )
+
+    def _slabs(self, columns: int) -> int:
+        limits, blocks = self._partition.limits, len(self._cuts) - 1
+        if limits.slab_columns is None or blocks < 2:
+            return 1
+        tiles = self._partition.entries[self._rank] / (_LEAST_TILE * limits.block_entries)
+        return max(1, min(-(-columns // limits.slab_columns), int(tiles / blocks)))
 
     def _nonzeros(self, chunk: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """A chunk's rows, extended columns and values. A split row sums its pieces."""
@@ -167,6 +188,14 @@ def _by_column(
 def _held(block: Block, memory: Memory) -> Block:
     arrays = (a if a is None else memory.hold(a, Use.MATRIX) for a in block.arrays)
     return Block(tuple(arrays), block.band_starts)
+
+
+def _is_scattered(blocks: list[Block], slab_cuts: list[int]) -> bool:
+    """Whether blocks spread their entries over the slabs, rather than keep each to its own."""
+    if not blocks:
+        return False
+    tiles = np.diff(np.array([block.band_starts for block in blocks])[:, slab_cuts], axis=1)
+    return bool(tiles.max(axis=1).sum() < 0.9 * tiles.sum())
 
 
 def _balanced(blocks: list[Block], band_columns: np.ndarray, threads: int) -> list[int]:

@@ -1,6 +1,8 @@
 """The distributed operator: all that an algorithm sees of the matrix and of other ranks."""
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -51,7 +53,10 @@ class Shard:
         self._x_pieces = [self._x[start : start + width] for start in starts]
         self._aty_pieces = [self._aty[start : start + width] for start in starts]
         self._ax_buffers = [device.zeros(rows.widest) for _ in range(device.threads)]
+        self._has_slabs = len(matrix.slab_cuts) > 2
         self.ax = Vector(rows, [self._ax_buffers[0][: b - a] for a, b in rows.spans])
+        if self._has_slabs:
+            self.ax = self._row_port(matrix.wave_size)
         self.y_in = self._row_port(matrix.wave_size)
 
         self._stages = [device.stage() for _ in range(device.threads)]
@@ -236,25 +241,34 @@ class Shard:
         if transposed and not matrix.waves:
             device.clear(self._aty)
         blocks: dict[int, Block] = {}
+        *early_slabs, last_slab = pairwise(matrix.slab_cuts)
+
+        def visit_slab(slab: tuple[int, int], chunk: int, thread: int) -> None:
+            device.multiply(matrix.blocks[chunk], mode, self._x, self.ax.chunks[chunk], *slab)
 
         def visit_rows(slot: int, thread: int) -> None:
             chunk = wave.chunks[slot]
             stage = self._block_stages[slot if matrix.is_streamed else 0]
             blocks[chunk] = _staged(matrix.blocks, chunk, matrix.wave_size, stage)
             if forward:
-                start, stop = self.rows.spans[chunk]
-                self.ax.chunks[chunk] = self._ax_buffers[thread][: stop - start]
-                device.multiply(blocks[chunk], mode, self._x, self.ax.chunks[chunk])
+                if not self._has_slabs:
+                    start, stop = self.rows.spans[chunk]
+                    self.ax.chunks[chunk] = self._ax_buffers[thread][: stop - start]
+                device.multiply(blocks[chunk], mode, self._x, self.ax.chunks[chunk], *last_slab)
             self._launch(calls, chunk, self._stages[thread])
 
         def visit_columns(part: int, thread: int) -> None:
-            first, last = wave.band_cuts[part : part + 2]
-            if wave is matrix.waves[0]:
-                device.clear(self._aty[matrix.band_columns[first] : matrix.band_columns[last]])
-            for chunk in wave.chunks:
-                y = self.y_in.chunks[chunk]
-                device.multiply_transposed(blocks[chunk], mode, y, self._aty, first, last)
+            low, high = wave.band_cuts[part : part + 2]
+            inner = [cut for cut in matrix.slab_cuts if low < cut < high]
+            for first, last in pairwise([low, *inner, high]):
+                if wave is matrix.waves[0]:
+                    device.clear(self._aty[matrix.band_columns[first] : matrix.band_columns[last]])
+                for chunk in wave.chunks:
+                    y = self.y_in.chunks[chunk]
+                    device.multiply_transposed(blocks[chunk], mode, y, self._aty, first, last)
 
+        for slab in early_slabs if forward else ():
+            device.run(partial(visit_slab, slab), len(matrix.blocks))
         for wave in matrix.waves:
             device.run(visit_rows, len(wave.chunks))
             if transposed:

@@ -15,6 +15,7 @@ from dpdlp.source import MemorySource
 from tests.shards import get, load, put
 
 SMALL_CHUNKS = Limits(chunk_size=300, block_entries=900)
+SLABS = SMALL_CHUNKS._replace(slab_columns=150)
 
 
 def matrices():
@@ -84,8 +85,10 @@ def assert_right(A, parts):
         {"limits": SMALL_CHUNKS, "threads": 3},
         {"limits": SMALL_CHUNKS, "spare": 0},
         {"spare": 0},
+        {"limits": SLABS},
+        {"limits": SLABS, "threads": 3},
     ],
-    ids=["whole", "threads", "streamed", "one streamed block"],
+    ids=["whole", "threads", "streamed", "one streamed block", "slabs", "slabs and threads"],
 )
 def test_one_rank(name, settings):
     A = matrices()[name]
@@ -103,7 +106,7 @@ def test_three_workers_with_uneven_and_empty_shards(client, spare):
         to_client.put(links.address)
         links.connect(list(to_worker.get(timeout=60)))
         try:
-            settings = {"limits": SMALL_CHUNKS, "threads": 1 + rank, "spare": spare}
+            settings = {"limits": SLABS, "threads": 1 + rank, "spare": spare}
             return [local_products(A, links, **settings) for A in matrices().values()]
         finally:
             links.all_gather(np.zeros(1))
@@ -122,11 +125,24 @@ def test_three_workers_with_uneven_and_empty_shards(client, spare):
         assert_right(A, parts)
 
 
-def test_streaming_changes_no_bit():
-    A, settings = matrices()["uneven"], {"limits": SMALL_CHUNKS, "threads": 2}
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("limits", [SMALL_CHUNKS, SLABS])
+def test_streaming_changes_no_bit(limits, threads):
+    A, settings = matrices()["uneven"], {"limits": limits, "threads": threads}
     resident, streamed = local_products(A, **settings), local_products(A, spare=9000, **settings)
     for first, second in zip(resident, streamed, strict=True):
         assert all(map(np.array_equal, first, second))
+
+
+def test_only_a_scattered_matrix_in_memory_is_taken_in_slabs():
+    def slabs(A, **settings):
+        shard = load(Problem(0, A, 0, 0), limits=SLABS, **settings)[0].shard
+        shard.device.close()
+        return len(shard._matrix.slab_cuts) - 1
+
+    scattered = matrices()["many values"]
+    banded = sp.diags_array([1.0] * 21, offsets=range(21), shape=(900, 900))
+    assert (slabs(scattered), slabs(scattered, spare=0), slabs(banded)) == (3, 1, 1)
 
 
 def test_the_partition_balances_work_and_splits_dense_rows():

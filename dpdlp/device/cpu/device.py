@@ -13,8 +13,9 @@ from dpdlp.device.kernel import Kernel
 from dpdlp.device.kernels.steps import halpern_primal
 from dpdlp.device.scratch import ScratchFile
 
-# A chunk of a vector stays in the second-level cache. Row indices have 16 bits.
-LIMITS = Limits(chunk_size=1 << 15, block_entries=1 << 19)
+# A chunk of a vector stays in the second-level cache, and a slab in the last. Row indices have
+# 16 bits.
+LIMITS = Limits(chunk_size=1 << 15, block_entries=1 << 19, slab_columns=1 << 19)
 
 # Below this many nonzeros for each thread, waking it costs more than it saves.
 ENTRIES_PER_THREAD = 1 << 17
@@ -120,9 +121,13 @@ class CpuDevice:
     ) -> Block:
         return products.pack(rows, columns, values, cuts)
 
-    def multiply(self, block: Block, mode: Mode, x: np.ndarray, out: np.ndarray) -> None:
-        out.fill(0.0)
-        products.fold(int(mode), False, 0, block.band_starts[-1], *block.arrays, x, out)
+    def multiply(
+        self, block: Block, mode: Mode, x: Any, out: Any, first: int = 0, last: int = -1
+    ) -> None:
+        if first == 0:
+            out.fill(0.0)
+        start, stop = block.band_starts[first], block.band_starts[last]
+        products.fold(int(mode), False, start, stop, *block.arrays, x, out)
 
     def multiply_transposed(
         self, block: Block, mode: Mode, y: np.ndarray, out: np.ndarray, first: int, last: int

@@ -97,11 +97,15 @@ def fold(
     entries = range(np.uint64(start), np.uint64(stop))
     half, low, sixteen = _half(words), np.uint64(0xFFFF), np.uint64(16)
     is_coded = len(values) < len(words)
-    # Reading y once in order is far cheaper than missing the cache on it at random.
-    touched = 0.0
-    if is_transposed and len(words) >= _LEAST_CODED:
-        for i in range(0, len(vector), 8):
-            touched += vector[i]
+    # Reading the rows' vector once in order is far cheaper than missing the cache on it at random.
+    touched, rows = 0.0, vector if is_transposed else out
+    if (
+        (is_transposed or start > 0)
+        and len(words) >= _LEAST_CODED
+        and stop - start > len(rows) / 16
+    ):
+        for i in range(0, len(rows), 8):
+            touched += rows[i]
     # The loops of an iteration are spelt out, so that nothing is decided inside them.
     if mode == _PRODUCT and is_coded and is_transposed:
         for k in entries:

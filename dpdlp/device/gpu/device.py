@@ -122,12 +122,14 @@ class GpuDevice:
     def pack(
         self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, height: int, cuts: Any
     ) -> Block:
-        """With one thread, `cuts` makes one band."""
+        """With one thread and no slabs, `cuts` makes one band."""
         if (tiles := -(-len(values) // TILE)) > self._carries.size:
             self._carries = self._empty(2 * tiles, _FLOAT)
         return blocks.pack(rows, columns, values, height)
 
-    def multiply(self, block: Block, mode: Mode, x: Array, out: Array) -> None:
+    def multiply(
+        self, block: Block, mode: Mode, x: Array, out: Array, first: int = 0, last: int = -1
+    ) -> None:
         forward, _ = blocks.halves(block)
         if forward.targets.size < out.size:
             self.stream.clear(out)
