@@ -63,7 +63,7 @@ def model(counts: Counts) -> tuple[float, float, float]:
     matrix = matrix + blocks.BYTES_PER_LISTED * rows
     vectors = full_size(1, 0, 0) * (rows + columns)
     ports = 16 * (columns + halo) + 12 * shared
-    held = matrix + vectors + ports + working_memory(*LIMITS) + MARGIN
+    held = matrix + vectors + ports + working_memory(*LIMITS[:2]) + MARGIN
     # An entry's scattered accesses: x, then y, then Aᵀy read and written. A shared column has
     # one in the gather and two in the scatter, and its index and packed value in each.
     scattered = SECTOR_BYTES * (4 * entries + 3 * shared) + 24 * shared

@@ -11,12 +11,13 @@ from dpdlp.log import report_stage
 from dpdlp.shard.halo import Numbering
 from dpdlp.shard.memory import Memory, Use
 from dpdlp.shard.partition import Partition
-from dpdlp.shard.share import Rows, Share
+from dpdlp.shard.share import DenseRow, Rows, Share
 
 _MOST_VECTORS = 64  # on each axis; any method with polishing has fewer than half as many
 _BANDS_PER_THREAD = 32
 _LINE_COST = 0.5  # of fetching eight columns, in entries
 _BLOCKS_PER_THREAD = 4  # at least, so that threads finish together
+_MOST_READ_AHEAD = 1 << 24  # entries of the split rows
 _LEAST_TILE = 1 / 64  # of a full block's entries in one slab; fewer would not repay the visit
 
 
@@ -88,7 +89,7 @@ class MatrixBuilder:
             blocks[chunk] = _held(block, memory)
 
         device.run(build_block, count)
-        dense_blocks = [_held(block, memory) for block in self._dense_blocks(device)]
+        dense_blocks = [_held(block, memory) for block in self._dense_blocks(device, memory)]
         ordered = [blocks[chunk] for chunk in range(count)]
         is_streamed = memory.spilled[Use.MATRIX] > 0
         # In one wave, x and Aᵀy take turns in the cache. It needs room for all of y.
@@ -137,25 +138,32 @@ class MatrixBuilder:
             return tuple(map(np.concatenate, zip(*parts, strict=True)))  # type: ignore[return-value]
         return parts[0]
 
-    def _dense_blocks(self, device: Device) -> Iterator[Block]:
+    def _dense_blocks(self, device: Device, memory: Memory) -> Iterator[Block]:
         partition, own = self._partition, self._partition.columns(self._rank)
         if not len(partition.dense_rows):
             return
-        spans = [list(self._share.dense_part(i)) for i in range(len(partition.dense_rows))]
+        spans = [self._share.dense_part(i) for i in range(len(partition.dense_rows))]
+        entries = sum(stop - start for start, stop in spans)
+        # A store decompresses a whole chunk for each visit to a row, so visits should be few.
+        ahead = min(memory.entries_beside(entries), _MOST_READ_AHEAD)
+        part = max(ahead, partition.limits.block_entries) / max(entries, 1)
+        dense_rows = [DenseRow(self._share, span, part) for span in spans]
         for first in range(own.start, own.stop, partition.column_chunk):
             report_stage("loading dense rows", first - own.start, len(own))
-            width, parts = min(partition.column_chunk, own.stop - first), []
-            for span in spans:
-                columns, values = self._share.entries(span[0], min(span[0] + width, span[1]))
-                count = int(np.searchsorted(columns, first + width))
-                parts.append((columns[:count].astype(np.int64) - first, values[:count].copy()))
-                span[0] += count
-            lengths = np.array([len(values) for _, values in parts])
-            joined = map(np.concatenate, zip(*parts, strict=True))
-            rows, columns, values = _by_column(*_listed(Rows(lengths, *joined)))
+            width = min(partition.column_chunk, own.stop - first)
+            rows, columns, values = _by_column(*_taken(dense_rows, first, first + width))
             # The device deals entries from equal parts of the block, so those become the lanes.
             pieces = rows * partition.lanes + columns * partition.lanes // width
             yield device.pack(pieces, columns, values, partition.chunk_pieces, np.array([0, width]))
+
+
+def _taken(
+    dense_rows: list[DenseRow], start: int, stop: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The nonzeros in the next columns, which count from `start`."""
+    parts = [row.take_before(stop) for row in dense_rows]
+    columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return _listed(Rows(np.array([len(part[1]) for part in parts]), columns - start, values))
 
 
 def _listed(part: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

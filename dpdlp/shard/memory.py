@@ -114,6 +114,10 @@ class Memory:
         """Whether so many more vectors on each axis would all be resident."""
         return self._spare >= 8 * vectors * self._elements
 
+    def entries_beside(self, entries: int) -> float:
+        """How many nonzeros the loader may hold for a while, beside so many more of the matrix."""
+        return (self._spare - self._kept_back[Use.MATRIX]) / (2 * _BYTES_PER_ENTRY) - entries
+
     def reserve(self, size: int) -> bool:
         """Set aside so many bytes, if that leaves room for the iterates."""
         fits = size <= self._spare - self._kept_back[Use.MATRIX]

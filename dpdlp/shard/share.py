@@ -1,5 +1,6 @@
 """One rank's share of a problem's data, as the loader reads it."""
 
+import math
 from bisect import bisect_left
 from typing import Any, NamedTuple, Protocol, get_args
 
@@ -110,6 +111,29 @@ class CopiedShare:
 
     def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
         return self._vectors[name][start:stop]
+
+
+class DenseRow:
+    """A split row's entries in a rank's columns, read in order, a `part` of them at a time."""
+
+    def __init__(self, share: Share, span: tuple[int, int], part: float) -> None:
+        self._share, (self._next, self._stop) = share, span
+        self._bite = math.ceil(part * (self._stop - self._next))
+        self._waiting = share.entries(self._next, self._next)
+
+    def take_before(self, column: int) -> tuple[np.ndarray, np.ndarray]:
+        """The columns and values below `column` that have not been taken yet."""
+        parts = []
+        while True:
+            columns, values = self._waiting
+            # A key of another type would have NumPy convert the whole array.
+            count = int(np.searchsorted(columns, columns.dtype.type(column)))
+            parts.append((columns[:count], values[:count]))
+            self._waiting = columns[count:], values[count:]
+            if count < len(columns) or self._next == self._stop:
+                return _joined(parts)
+            start, self._next = self._next, min(self._next + self._bite, self._stop)
+            self._waiting = self._share.entries(start, self._next)
 
 
 def _joined(parts: list[Any]) -> tuple[np.ndarray, np.ndarray]:

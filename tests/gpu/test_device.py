@@ -113,7 +113,7 @@ def test_a_solve_fits_in_the_memory_that_is_free_and_gives_it_back(machine, monk
     monkeypatch.setattr(gpu_device, "LIMITS", SMALL_LIMITS)
     monkeypatch.setattr(gpu_device, "MARGIN", 0)
     reports = 8 * gpu_device._MOST_THREAD_BLOCKS * gpu_device._MOST_TOTALS
-    machine.capacity = reports + working_memory(*SMALL_LIMITS) + 100_000
+    machine.capacity = reports + working_memory(*SMALL_LIMITS[:2]) + 100_000
     with caplog.at_level("INFO", "dpdlp"):
         result = dpdlp.solve(None, dpdlp.models.pagerank(3000), iteration_limit=5, presolve=False)
     assert result.iterations == 5 and "streaming" in caplog.text

@@ -145,6 +145,18 @@ def test_only_a_scattered_matrix_in_memory_is_taken_in_slabs():
     assert (slabs(scattered), slabs(scattered, spare=0), slabs(banded)) == (3, 1, 1)
 
 
+def test_dense_rows_are_read_in_few_visits_where_there_is_room(monkeypatch):
+    A, visits, entries = matrices()["dense rows"], [], MemorySource.entries
+    monkeypatch.setattr("dpdlp.shard.partition._LEAST_SPLIT_ALONE", 0)
+    monkeypatch.setattr(MemorySource, "entries", lambda *a: visits.append(a) or entries(*a))
+    counts = []
+    for spare in (math.inf, 0):
+        assert_right(A, [local_products(A, limits=SMALL_CHUNKS, spare=spare)])
+        counts.append(len(visits))
+        visits.clear()
+    assert counts[0] < counts[1] / 2
+
+
 def test_the_partition_balances_work_and_splits_dense_rows():
     A = matrices()["dense rows"]
     partition = plan_partition(MemorySource(Problem(0, A, 0, 0)), 3, SMALL_CHUNKS)
