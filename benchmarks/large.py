@@ -10,7 +10,7 @@ import peers
 
 import dpdlp
 
-PATIENCE = 60.0  # seconds for a peer, unless a case gives it more
+PATIENCE = 30.0  # seconds for a peer, unless a case gives it more
 CASES: dict[str, tuple[Any, dict[str, float]]] = {
     "pagerank-1e6": (lambda: dpdlp.models.pagerank(10**6), {"HiGHS hipdlp": 600}),
     "pagerank-1e5": (lambda: dpdlp.models.pagerank(10**5), {"OR-Tools PDLP": 600}),
