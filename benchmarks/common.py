@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
 WORK = Path(__file__).parent / "work"
 PLOTS = Path(__file__).parent.parent / "docs"
@@ -94,7 +95,12 @@ def in_new_process(function: Any, *arguments: Any) -> Any:
 
 
 def print_table(header: list[str], rows: Any) -> None:
-    """A Markdown table, a line at a time."""
+    """A Markdown table, a line at a time, and a warning if a hypervisor disturbed its making."""
+    before = psutil.cpu_times()
     print(f"\n| {' | '.join(header)} |\n| --- |{' ---: |' * (len(header) - 1)}", flush=True)
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+    now = psutil.cpu_times()
+    stolen = getattr(now, "steal", 0) - getattr(before, "steal", 0)
+    if stolen > 1 and (share := stolen / (stolen + now.user - before.user)) > 0.03:
+        print(f"\nOther virtual machines took {share:.0%} of the cores' time.", flush=True)

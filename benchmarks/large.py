@@ -1,5 +1,6 @@
 """The PageRank, marketing and inventory models, beside the peers."""
 
+import itertools
 import multiprocessing
 import statistics
 from typing import Any
@@ -100,7 +101,8 @@ if __name__ == "__main__":
     header = ["seconds", "× dpdlp", "iterations", "peak MB", "referee's error", "ℓ₁ of ranks"]
     tables = {}
     for name in arguments.parts:
-        tables[name] = list(rows(name, arguments.device))
-        common.print_table([name, *header], tables[name])
+        printed, kept = itertools.tee(rows(name, arguments.device))
+        common.print_table([name, *header], printed)
+        tables[name] = list(kept)
     if len(tables) == len(CASES) and arguments.device == "cpu":
         plot(tables)

@@ -85,13 +85,12 @@ def _pair(name: str, one: float, two: float) -> list[str]:
 def threads(device: str) -> None:
     problem = dpdlp.models.pagerank(10**6)
     dpdlp.solve(None, problem, iteration_limit=70, device=device)
-    seconds = in_turns(
-        *(
-            lambda n=n: checked_seconds(None, problem, problem, threads=n, device=device)
-            for n in (1, 2)
-        )
-    )
-    print_table(["threads", "one, s", "two, s", "speed-up"], [_pair("PageRank 10⁶", *seconds)])
+    measures = [
+        lambda n=n: checked_seconds(None, problem, problem, threads=n, device=device)
+        for n in (1, 2)
+    ]
+    rows = (_pair(name, *in_turns(*measures)) for name in ["PageRank 10⁶"])
+    print_table(["threads", "one, s", "two, s", "speed-up"], rows)
 
 
 def workers(device: str) -> None:
