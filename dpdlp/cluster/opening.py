@@ -54,11 +54,12 @@ class _Converted:
 
 
 def _is_large_mps(problem: Any, memory_limit: int) -> bool:
-    if not isinstance(problem, str | os.PathLike) or not os.path.isfile(problem):
+    if not isinstance(problem, str | os.PathLike):
         return False
-    if is_store(problem) or is_lp_file(problem):
+    path = os.path.expanduser(problem)
+    if not os.path.isfile(path) or is_store(path) or is_lp_file(path):
         return False
-    length = os.path.getsize(problem)
+    length = os.path.getsize(path)
     length *= _EXPANSION if os.fsdecode(problem).lower().endswith(_COMPRESSED) else 1
     return length > max((memory_limit - estimate(0, 0, 1 << 20).least) / 2, 1 << 22)
 

@@ -56,7 +56,9 @@ def write(problem: Any, path: AnyPath) -> None:
 
 def is_store(path: AnyPath) -> bool:
     """Whether `path` ends in `.zarr`, or is a local folder that holds a Zarr group."""
-    return _file_name(path).endswith(".zarr") or os.path.isfile(os.path.join(path, "zarr.json"))
+    if _file_name(path).endswith(".zarr"):
+        return True
+    return os.path.isfile(os.path.join(os.path.expanduser(path), "zarr.json"))
 
 
 def is_lp_file(path: AnyPath) -> bool:
