@@ -71,7 +71,7 @@ class MatrixBuilder:
             yield self._nonzeros(chunk)[1]
 
     def build(self, device: Device, memory: Memory, numbering: Numbering) -> Matrix:
-        threads, count = device.threads, len(self._cuts) - 1
+        threads, count, all_rows = device.threads, len(self._cuts) - 1, self._cuts[-1]
         slabs = self._slabs(numbering.size)
         bands = max(_BANDS_PER_THREAD * threads if threads > 1 else 1, slabs)
         band_columns = np.arange(bands + 1) * numbering.size // bands
@@ -93,14 +93,14 @@ class MatrixBuilder:
         ordered = [blocks[chunk] for chunk in range(count)]
         is_streamed = memory.spilled[Use.MATRIX] > 0
         # In one wave, x and Aᵀy take turns in the cache. It needs room for all of y.
-        if not is_streamed and memory.reserve(8 * self._cuts[-1]):
+        if not is_streamed and memory.reserve(8 * all_rows):
             size = max(count, 1)
         else:
             size = 1 if threads == 1 else 2 * threads
         slab_cuts = [slab * bands // slabs for slab in range(slabs + 1)]
         # Slabs need one wave, and room for all of Ax.
-        is_sliced = size >= count and not is_streamed and _is_scattered(ordered, slab_cuts)
-        if not is_sliced or not memory.reserve(8 * self._cuts[-1]):
+        may_slice = slabs > 1 and size >= count and not is_streamed
+        if not (may_slice and _is_scattered(ordered, slab_cuts) and memory.reserve(8 * all_rows)):
             slab_cuts = [0, bands]
         waves = [
             Wave(
@@ -200,8 +200,6 @@ def _held(block: Block, memory: Memory) -> Block:
 
 def _is_scattered(blocks: list[Block], slab_cuts: list[int]) -> bool:
     """Whether blocks spread their entries over the slabs, rather than keep each to its own."""
-    if not blocks:
-        return False
     tiles = np.diff(np.array([block.band_starts for block in blocks])[:, slab_cuts], axis=1)
     return bool(tiles.max(axis=1).sum() < 0.9 * tiles.sum())
 

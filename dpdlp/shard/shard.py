@@ -54,9 +54,10 @@ class Shard:
         self._aty_pieces = [self._aty[start : start + width] for start in starts]
         self._ax_buffers = [device.zeros(rows.widest) for _ in range(device.threads)]
         self._has_slabs = len(matrix.slab_cuts) > 2
-        self.ax = Vector(rows, [self._ax_buffers[0][: b - a] for a, b in rows.spans])
         if self._has_slabs:
             self.ax = self._row_port(matrix.wave_size)
+        else:
+            self.ax = Vector(rows, [self._ax_buffers[0][: b - a] for a, b in rows.spans])
         self.y_in = self._row_port(matrix.wave_size)
 
         self._stages = [device.stage() for _ in range(device.threads)]
