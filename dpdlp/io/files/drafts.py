@@ -11,6 +11,7 @@ import re
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, suppress
 from functools import partial
+from itertools import filterfalse
 from typing import Any
 
 from dpdlp.errors import Error, InputError
@@ -26,6 +27,7 @@ from dpdlp.io.files.atomic import (
 )
 from dpdlp.io.files.folder import AnyPath, Folder
 from dpdlp.io.files.group import METADATA, set_aside
+from dpdlp.io.files.lease import LEASE_FILE, Lease
 from dpdlp.log import logger
 
 _CLAIM = re.compile(r"\.draft\.[0-9a-f]{12}\.partial")
@@ -46,7 +48,7 @@ def check_replaceable(path: AnyPath, mark: str = "dpdlp_") -> None:
     with write_errors(path):
         entries = folder.listing()
         attributes = _attributes(folder) if METADATA in entries else {}
-    names = sorted(name for name in entries.keys() - LITTER if not STAGED.fullmatch(name))
+    names = sorted(name for name in entries.keys() - LITTER if not _is_passing(name))
     is_abandoned = METADATA not in entries and any(map(_CLAIM.fullmatch, entries))
     if names and not is_abandoned and not any(key.startswith(mark) for key in attributes):
         if any(key.startswith("dpdlp_") for key in attributes):
@@ -122,8 +124,9 @@ class ObjectDraft:
     attributes `previous` does not use, and list them in `files`. `late_files` are those that it
     does use, and that only other programs read: they follow the switch.
 
-    A hidden file claims the name. It lets a retry clear what a killed writer left, and of two
-    writers at once, it makes the earlier one give way.
+    A lease keeps a second writer out, whose files would have the same names. A hidden file, the
+    claim, outlasts the lease. It lets a retry clear what a killed writer left, and tells one that
+    was only stalled that it has been followed.
     """
 
     def __init__(self, path: AnyPath, mark: str) -> None:
@@ -133,10 +136,16 @@ class ObjectDraft:
         self.files: set[str] = set()
         self.late_files: dict[str, bytes] = {}
         self._claim, self._may_be_live = hidden_name("draft"), False
-        self._before = set(self.target.objects())
-        self.target.write(self._claim, self.edition.encode())
-        self.target.delete(*filter(_CLAIM.fullmatch, self._before))
+        self._lease = Lease(self.target, self.label)
         try:
+            self._lease.take()
+            self._before = set(filterfalse(LEASE_FILE.fullmatch, self.target.objects()))
+            self.target.write(self._claim, self.edition.encode())
+        except BaseException:
+            self._lease.release()
+            raise
+        try:
+            self.target.delete(*filter(_CLAIM.fullmatch, self._before))
             self.previous = _attributes(self.target)
         except BaseException:
             self.discard()
@@ -159,8 +168,11 @@ class ObjectDraft:
         self._tidy()
 
     def discard(self) -> None:
-        if self._may_be_live:
-            return
+        if not self._may_be_live:
+            self._remove_own()
+        self._lease.release()
+
+    def _remove_own(self) -> None:
         with suppress(OSError):
             present = self.target.objects()
             own = self.files if self._claim in present else ()
@@ -186,6 +198,12 @@ class ObjectDraft:
             )
         kept = {METADATA, *self.files, *self.late_files}
         self.target.delete(self._claim, *(name for name in self._before if name not in kept))
+        self._lease.release()
+
+
+def _is_passing(name: str) -> bool:
+    """Whether a writer at work, or one that was killed, gives a file this name."""
+    return bool(STAGED.fullmatch(name) or LEASE_FILE.fullmatch(name))
 
 
 def _metadata(folder: Folder) -> bytes:

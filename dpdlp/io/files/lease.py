@@ -67,7 +67,8 @@ class Lease:
         with self._writing:
             self._released.set()
         _held.discard(self._name)
-        self._folder.delete(self._name)
+        if not self._folder.delete(self._name):  # it would keep others out while this process lives
+            self._folder.delete(self._name)
 
     def _others(self, listing: dict[str, Any]) -> set[str]:
         return set(filter(LEASE_FILE.fullmatch, listing)) - {self._name} - self._dead
@@ -98,7 +99,7 @@ class Lease:
             who = f", process {holder.get('pid')} on {holder.get('host')}" * bool(holder)
             raise InputError(
                 f"{self._label} is in use by another job{printable(who)}; "
-                "give each job its own checkpoint folder"
+                "give each job a folder of its own"
             )
 
     def _read(self, name: str) -> bytes | None:

@@ -11,6 +11,7 @@ import zarr
 
 import dpdlp
 from dpdlp import Error, InputError, Problem, Result, Status
+from dpdlp.io.files import lease
 from dpdlp.io.files.remote import using_storage
 from dpdlp.io.solution.formats import begin_solution, publish_solution, write_solution
 from dpdlp.io.store.manifest import Manifest
@@ -127,7 +128,7 @@ def test_each_object_is_written_once_and_never_copied(s3, url, kind):
     kind.write(1, url)
     s3.requests.clear()
     kind.write(2, url)
-    puts = [request for request in s3.requests if request.method == "PUT"]
+    puts = [r for r in s3.requests if r.method == "PUT" and "/in-use-" not in r.path]  # the lease
     assert len(puts) == len(set(puts)) and not any(request.is_copy for request in puts)
     switch = next(filter(is_switch, s3.requests))
     assert "DELETE" not in {request.method for request in s3.requests[: s3.requests.index(switch)]}
@@ -151,8 +152,24 @@ def test_a_lazy_vector_never_gives_a_later_solves_values(url):
             earlier.x.compute(scheduler="sync")
 
 
+def test_of_two_writers_at_once_the_later_is_refused_and_harms_nothing(url):
+    Solutions.write(1, url)
+    first = begin_solution(url, {"x": 2, "y": 1})
+    parts = first.write("x", 0, [np.full(2, 2.0)])
+    for kind in (Solutions, Stores):
+        with pytest.raises(InputError, match="in use by another job"):
+            kind.write(3, url)
+    assert Solutions.read(url) == 1
+    parts += first.write("y", 0, [np.full(1, 2.0)])
+    publish_solution(first, parts, Result(Status.OPTIMAL, 2.0))
+    assert Solutions.read(url) == 2
+    Solutions.write(3, url)
+    assert Solutions.read(url) == 3
+
+
 @pytest.mark.slow
-def test_of_two_writers_at_once_the_earlier_gives_way(url):
+def test_a_writer_that_was_taken_for_dead_gives_way(url, monkeypatch):
+    monkeypatch.setattr(lease, "_is_alive", lambda holder, name: False)
     slow = begin_solution(url, {})
     Solutions.write(2, url)
     with pytest.raises(Error, match="another job"):
