@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from dpdlp.algorithm.lp import Point
 from dpdlp.algorithm.lsqr import Multipliers, System, solve_for_multipliers
 from dpdlp.algorithm.run import Candidate, Run, Survey
 from dpdlp.algorithm.termination import errors_from, sweep_errors
@@ -24,10 +25,10 @@ class ExactHalpern:
         run.counters.step_size = 1 / matrix_norm
 
     def prepare(self, run: Run) -> Iterator[None]:
-        """Put x̄ and ȳ in `work(3)`, and σAᵀ(ȳ − y) in `work(2).x`."""
+        """Put x̄ and ȳ in `work(3)`, σAᵀ(ȳ − y) in `work(2).x`, and any drift in `work(4).y`."""
         shard, lp, counters, (x, y) = run.shard, run.lp, run.counters, run.current
         basis, direction, solution, bar, spare = map(run.space.work, range(5))
-        row_steps, sigma = spare.y, counters.primal_step
+        row_steps, sigma, zeros = spare.y, counters.primal_step, run.space.zeros
         shard.ensure_aty(y)
         primal = steps.primal_step(
             sigma, 1, *lp.columns, run.metric.x, shard.aty, x, bar.x, shard.x_in, spare.x
@@ -43,7 +44,7 @@ class ExactHalpern:
         is_solved = yield from solve_for_multipliers(
             System(shard, run.metric.x, basis.x, direction.x, solution.x, row_steps, basis.y),
             Multipliers(solution.y, direction.y, bar.y),
-            run.space.zeros,
+            zeros,
             math.sqrt(shard.reduce(residual)[0].squared),
             1 / counters.step_size,
         )
@@ -54,9 +55,9 @@ class ExactHalpern:
                 vectors.combine(1, 1, spare.x, solution.x, shard.x_in),
             ]
             dual = steps.dual_step(
-                counters.dual_step, *lp.rows, run.metric.y, shard.ax, bar.y, bar.y, spare.y
+                counters.dual_step, *lp.rows, run.metric.y, shard.ax, zeros.y, spare.y, basis.y
             )
-            shard.sweep(reached, [dual])
+            shard.sweep(reached, [dual, vectors.combine(1, 1, bar.y, spare.y, bar.y)])
             self.drift += math.sqrt(shard.reduce(dual)[0].squared)
 
     def advance(self, run: Run, count: int) -> None:
@@ -79,12 +80,15 @@ class ExactHalpern:
             moved, pulled, *sweep_errors(shard, run.lp, metric, bar)
         )
         dual_distance = counters.step_size * math.sqrt(dual.squared)
+        directions = [(bar, run.current), (bar, run.anchor), (bar, space.zeros)]
+        if self.drift:  # which is free of the noise in the rest of a step
+            directions.insert(0, (Point(space.zeros.x, space.work(4).y), space.zeros))
         return Survey(
             [Candidate(bar, errors_from(run.lp, rows, columns))],
             merit,
             math.sqrt(primal.squared),
             math.hypot(dual_distance, self.drift),
-            [(bar, run.current), (bar, run.anchor), (bar, space.zeros)],
+            directions,
             suspects_ray=self.drift > dual_distance,  # the weight is then about to soar
         )
 

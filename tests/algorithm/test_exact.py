@@ -130,6 +130,17 @@ def test_an_infeasible_problem_gets_a_ray(problem):
     lps.assert_proves_infeasible(problem, result.dual_ray)
 
 
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_dependent_rows_that_slightly_disagree_get_a_ray_from_the_inner_solve(seed):
+    p, rng = lps.random_lp(seed, 19, 22, 0.4), np.random.default_rng(seed)
+    dense = p.A.toarray()
+    A = np.r_[dense, [dense[:3].sum(axis=0)]]
+    b = A @ np.clip(rng.normal(size=22), p.lower, p.upper) + 1e-3 * (np.arange(20) == 19)
+    result = solve(problem := Problem(p.c, A, b, b, p.lower, p.upper), iteration_limit=600)
+    assert result.status == "infeasible"
+    lps.assert_proves_infeasible(problem, result.dual_ray)
+
+
 def test_an_imbalance_from_rounding_is_no_contradiction():
     assert_optimal(problem := unbalanced(1e-13), solve(problem, tol=1e-9), 1e-9)
 
