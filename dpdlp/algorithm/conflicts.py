@@ -19,7 +19,7 @@ from dpdlp.algorithm.certificates import (
     ray_errors,
     tolerated_gain,
 )
-from dpdlp.algorithm.lp import Lp, Point
+from dpdlp.algorithm.lp import Point
 from dpdlp.algorithm.pace import Pace
 from dpdlp.algorithm.sharpening import Sharpener
 from dpdlp.algorithm.solver import Solver
@@ -133,10 +133,7 @@ class _DualRay:
     def _mended(self) -> Found | None:
         if self._pace.is_spent:
             return None
-        ends = zip(_bounds(self._kept), _bounds(self._sharpener.cone), strict=True)
-        calls = [vectors.homogenise(*pair) for pair in ends]
-        self._space.shard.sweep(calls[:2], calls[2:])
-        steps = self._sharpener.chase(self._kept, self._short, self._pace, _MOST_ITERATIONS)
+        steps = self._sharpener.nearest(self._kept, self._short, self._pace, _MOST_ITERATIONS)
         while True:
             self._pace.start_round(_MOST_ITERATIONS)
             try:
@@ -144,10 +141,6 @@ class _DualRay:
             except StopIteration as end:
                 found: Found | None = end.value
                 return found
-
-
-def _bounds(lp: Lp) -> tuple[Vector, ...]:
-    return lp.lower, lp.upper, *lp.rows
 
 
 def _heaviest(

@@ -113,6 +113,10 @@ class Lp:
         return self.row_lower, self.row_upper
 
     @property
+    def bounds(self) -> tuple[Vector, Vector, Vector, Vector]:
+        return self.lower, self.upper, self.row_lower, self.row_upper
+
+    @property
     def unit_weight(self) -> float:
         """The primal weight that is 1 once costs are divided by 1 + ‖c‖ and bounds by 1 + ‖b‖."""
         return (1 + self.c_size.scaled_norm) / (1 + self.b_size.scaled_norm)
@@ -132,14 +136,14 @@ class Lp:
     def homogeneous(self, space: Space) -> "Lp":
         """The problem of finding a feasible dual point: all finite bounds are zero."""
         lows, highs = space.point(), space.point()
-        space.shard.sweep(
-            [vectors.homogenise(self.lower, lows.x), vectors.homogenise(self.upper, highs.x)],
-            [
-                vectors.homogenise(self.row_lower, lows.y),
-                vectors.homogenise(self.row_upper, highs.y),
-            ],
-        )
-        return Lp(self.c, lows.x, highs.x, lows.y, highs.y, c_size=self.c_size)
+        cone = Lp(self.c, lows.x, highs.x, lows.y, highs.y, c_size=self.c_size)
+        self.homogenise(space.shard, cone)
+        return cone
+
+    def homogenise(self, shard: Shard, out: "Lp") -> None:
+        """Overwrite the bounds of `out` with these, each finite one moved to zero."""
+        calls = [vectors.homogenise(*pair) for pair in zip(self.bounds, out.bounds, strict=True)]
+        shard.sweep(calls[:2], calls[2:])
 
     def moved(self, space: Space, offsets: Vector) -> "Lp":
         """The same problem, with each row's bounds moved by its offset."""

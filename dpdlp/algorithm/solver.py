@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from dpdlp.algorithm import scaling
-from dpdlp.algorithm.certificates import USER_TOLERANCE, find_ray, normalise, tolerated_gain
+from dpdlp.algorithm.certificates import USER_TOLERANCE, Found, find_ray, normalise, tolerated_gain
 from dpdlp.algorithm.lp import Lp, Point, Space
 from dpdlp.algorithm.methods import Recipe
 from dpdlp.algorithm.pace import Pace
 from dpdlp.algorithm.polishing import FIRST_ATTEMPT, Polisher
 from dpdlp.algorithm.run import Learnt, Run, Survey
-from dpdlp.algorithm.sharpening import Sharpener, is_running_off
+from dpdlp.algorithm.sharpening import Sharpener, Side, running_off
 from dpdlp.algorithm.termination import Errors, Target, measure_errors
 from dpdlp.device.kernels import vectors
 from dpdlp.result import Progress, Status
@@ -125,11 +125,11 @@ class Solver:
             is_searching = not self.status and self._is_search_due(survey)
             start = self._search_rays(survey) if is_searching else None
             is_open = not self.status and not start
-            wants_ray = is_open and is_searching and self._wants_sharpening(survey)
-            wants_polish = is_open and not wants_ray and self._wants_polish(survey)
+            side = self._side_to_sharpen(survey) if is_open and is_searching else None
+            wants_polish = is_open and not side and self._wants_polish(survey)
             run.conclude(survey)
-            if wants_ray:
-                start = yield from self._sharpen()
+            if side:
+                start = yield from self._sharpen(side)
             elif wants_polish:
                 yield from self._polish()
             if start:
@@ -226,31 +226,33 @@ class Solver:
 
     def _search_rays(self, survey: Survey) -> Point | None:
         """End the solve on a dual ray. Where a ray changes the problem, return the new start."""
-        run, standing = self.run, self.standing
         for head, tail in survey.directions:
-            found = find_ray(self.space, self._goal, run.base_metric, head, tail)
-            if found and found.kind == "primal":
-                # That means unbounded only with a feasible point, so look for one afresh.
-                normalise(self.space, self.space.work(0).x, self.ray().x)
-                standing.has_primal_ray, self._shortfall = True, math.inf
-                return self.space.zeros
-            if found:
-                return self._weigh_dual_ray(found.gain, survey.candidates[0].point.x)
+            if found := find_ray(self.space, self._goal, self.run.base_metric, head, tail):
+                return self._weigh_ray(found, survey.candidates[0].point.x)
         return None
 
-    def _wants_sharpening(self, survey: Survey) -> bool:
+    def _side_to_sharpen(self, survey: Survey) -> Side | None:
         candidate, iterations = survey.candidates[0], self.pace.iterations
-        if iterations < self.standing.next_sharpening or not is_running_off(self.run, candidate):
-            return False
-        self.standing.next_sharpening = 2 * iterations
-        self.space.copy(candidate.point, self.space.work(2))
-        return True
+        if iterations < self.standing.next_sharpening:
+            return None
+        if side := running_off(self.run, candidate):
+            self.standing.next_sharpening = 2 * iterations
+            self.space.copy(candidate.point, self.space.work(2))
+        return side
 
-    def _sharpen(self) -> Generator[None, None, Point | None]:
+    def _sharpen(self, side: Side) -> Generator[None, None, Point | None]:
         if self._sharpener is None:
             self._sharpener = Sharpener(self.run, self.task.recipe, self.standing.matrix_norm)
-        found = yield from self._sharpener.sharpen(self._goal, self.space.work(2), self.pace)
-        return self._weigh_dual_ray(found.gain, self.run.anchor.x) if found else None
+        found = yield from self._sharpener.sharpen(self._goal, self.space.work(2), side, self.pace)
+        return self._weigh_ray(found, self.run.anchor.x) if found else None
+
+    def _weigh_ray(self, found: Found, x: Vector) -> Point | None:
+        if found.kind == "dual":
+            return self._weigh_dual_ray(found.gain, x)
+        # That means unbounded only with a feasible point, so look for one afresh.
+        normalise(self.space, self.space.work(0).x, self.ray().x)
+        self.standing.has_primal_ray, self._shortfall = True, math.inf
+        return self.space.zeros
 
     def _weigh_dual_ray(self, gain: float, x: Vector) -> Point | None:
         """A ray is no proof where x is feasible within the tolerance.

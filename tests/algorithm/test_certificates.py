@@ -11,6 +11,7 @@ from tests.lps import (
     assert_proves_infeasible,
     inf,
     random_lp,
+    simplex_optimum,
     violations,
 )
 
@@ -62,6 +63,38 @@ def test_a_contradicting_row_makes_a_random_lp_infeasible(seed):
     result = solve(problem)
     assert result.status == "infeasible"
     assert_proves_infeasible(problem, result.dual_ray)
+
+
+def with_stray_costs(seed):
+    p = random_lp(seed, 100, 200, 0.05)
+    costs = p.c + 0.3 * np.random.default_rng(seed).normal(size=200)
+    return Problem(costs, p.A, p.row_lower, p.row_upper, p.lower, p.upper)
+
+
+@pytest.mark.parametrize("seed", [0, 3, 7])
+def test_an_x_that_runs_off_is_sharpened_to_a_ray(seed):
+    """The iterates alone take from 5,000 to over 30,000 iterations to give one."""
+    result = solve(problem := with_stray_costs(seed), iteration_limit=2500)
+    assert result.status == "unbounded"
+    assert_improves_without_end(problem, result.primal_ray)
+    assert np.abs(violations(problem, result.x)).max() < 1e-6
+
+
+def test_workers_sharpen_a_ray_together(client):
+    problem = with_stray_costs(3)
+    result = dpdlp.solve(client, problem, workers=3, presolve=False, iteration_limit=2500)
+    assert result.status == "unbounded"
+    assert_improves_without_end(problem, result.primal_ray)
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_an_x_on_its_way_to_far_bounds_is_no_ray(seed):
+    p = with_stray_costs(seed)
+    bounds = np.clip([p.lower, p.upper], -1e7, 1e7)
+    problem = Problem(p.c, p.A, p.row_lower, p.row_upper, *bounds)
+    result = solve(problem)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(simplex_optimum(problem), rel=1e-4)
 
 
 def test_a_limit_before_feasibility_is_settled_keeps_the_question_open():
