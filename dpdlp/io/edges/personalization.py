@@ -76,6 +76,7 @@ def _records(path: Any, label: str) -> Iterator[tuple[int, str, float]]:
     lines = filled_lines(read_lines(path))
     top = list(islice(lines, SAMPLE_LINES))
     separator = find_separator([line for _, line in top])
+    marks: set[str] = set()
     for number, line in chain(top, lines):
         try:
             fields = split(line, separator)
@@ -86,7 +87,7 @@ def _records(path: Any, label: str) -> Iterator[tuple[int, str, float]]:
             if not fields[0]:
                 raise ValueError("the node is missing")
             number_in_text(fields[0])
-            yield number, fields[0], weight_in_text(fields[1])
+            yield number, fields[0], weight_in_text(fields[1], marks)
         except (ValueError, csv.Error) as error:
             where = f"{label}, line {number}"
             raise InputError(f"{where}: {error} in '{printable(line[:80])}'") from None

@@ -32,6 +32,7 @@ from dpdlp.log import printable
 _WHOLE_FLOAT = re.compile(r"(0|[1-9][0-9]*)\.(?!000$)0+|[0-9]\.[0-9]{18}e\+[0-9]{2}")
 _ROUNDED_BY_SPREADSHEET = re.compile(r"[0-9][.,][0-9]{1,5}E\+[0-9]{2}")
 _MAYBE_THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
+_FEW_TEXTS, _RARE = 3, 0.2  # among a chunk's ids: distinct ones, and their share of all
 _LINE_FEED, _TAB, _SPACE, _ZERO, _NINE = b"\n\t 09"
 
 
@@ -74,8 +75,11 @@ def number_in_text(name: str) -> int | None:
     return None
 
 
-def weight_in_text(field: str) -> float:
-    """A weight with a decimal point or a decimal comma, or a `ValueError` with the cause."""
+def weight_in_text(field: str, marks: set[str]) -> float:
+    """A weight with a decimal point or a decimal comma, or a `ValueError` with the cause.
+
+    `marks` collects those of a file. Beside 0,5 the weight 1.200 is over a thousand.
+    """
     if not field:
         raise ValueError("the weight is missing")
     if _MAYBE_THOUSANDS.fullmatch(field):
@@ -87,6 +91,9 @@ def weight_in_text(field: str) -> float:
         weight, text = math.nan, field
     if not 0 <= weight < math.inf:
         raise ValueError(f"the weight {weight_fault(text)}")
+    marks.update(mark for mark in ".," if mark in field)
+    if len(marks) > 1:
+        raise ValueError("the weights have both points and commas, so either could mark thousands")
     return weight
 
 
@@ -122,13 +129,16 @@ class _Parser:
 
     def __init__(self, layout: Layout, label: str, warn: Warn) -> None:
         self.layout, self.label, self.warn = layout, label, warn
-        self._has_texts = self._warned_of_comment = False
+        self._has_texts = self._warned_of_comment = self._warned_of_id = False
+        self._marks: set[str] = set()
 
     def batches(self, chunks: Iterator[bytes]) -> Iterator[Edges]:
         first_line = self.layout.first_line
         for chunk in chunks:
             lines = chunk.count(b"\n")
-            edges = _regular_edges(chunk, lines, self.layout) or self._by_line(chunk, first_line)
+            edges = _regular_edges(chunk, lines, self.layout, self._marks)
+            edges = edges or self._by_line(chunk, first_line)
+            self._check_ids(edges)
             self._has_texts |= bool(edges.texts)
             first_line += lines
             yield edges
@@ -146,12 +156,22 @@ class _Parser:
                     self._has_texts |= number_in_text(name) is None
                     ids.append(name)
                 if is_weighted:
-                    weights.append(weight_in_text(_weight_field(line, fields, layout)))
+                    weights.append(weight_in_text(_weight_field(line, fields, layout), self._marks))
             except (ValueError, csv.Error) as error:
                 where = f"{self.label}, line {number}"
                 raise InputError(f"{where}: {error} in '{printable(line[:80])}'") from None
         codes, texts = coded(ids, number_in_text)
         return Edges(codes.reshape(-1, 2), np.array(weights) if is_weighted else None, texts)
+
+    def _check_ids(self, edges: Edges) -> None:
+        """Among numbers, a word such as NA or #N/A is more likely a missing value than a node."""
+        is_odd = 0 < len(edges.texts) <= _FEW_TEXTS and (edges.ends < 0).mean() <= _RARE
+        if is_odd and not self._warned_of_id:
+            self._warned_of_id = True
+            self.warn(
+                f"{self.label}: took '{printable(edges.texts[0]):.60}' for a node, though the ids "
+                "around it are whole numbers"
+            )
 
     def _check_comment(self, line: str, number: int) -> None:
         """Among ids that are text, one such as a hashtag may look like the start of a comment."""
@@ -183,7 +203,7 @@ def _weight_field(line: str, fields: list[str], layout: Layout) -> str:
     return found[1] if found else ""
 
 
-def _regular_edges(chunk: bytes, lines: int, layout: Layout) -> Edges | None:
+def _regular_edges(chunk: bytes, lines: int, layout: Layout, marks: set[str]) -> Edges | None:
     """The edges of a chunk that has nothing to trim, skip or refuse."""
     separator, width, (source, target, weight) = layout.separator, layout.width, layout.columns
     if len(separator) > 1 or layout.attribute or max(source, target, weight or 0) >= width:
@@ -212,6 +232,10 @@ def _regular_edges(chunk: bytes, lines: int, layout: Layout) -> Edges | None:
         weights = np.fromiter(map(float, fields[weight::width]), np.float64, lines)
     except ValueError:
         return None
+    if "." in "".join(fields[weight::width]):
+        if "," in marks:
+            return None
+        marks.add(".")
     return Edges(ends.reshape(-1, 2), weights, texts) if first_bad_weight(weights) is None else None
 
 

@@ -86,6 +86,8 @@ def test_an_id_is_one_node_in_numeric_and_irregular_chunks_alike(tmp_path):
         ("von,nach\na,b\nb,c\n", 3, "line 1: took 'von,nach' for an edge"),
         ("von,nach\n1,2\n", 1, "line 1: took 'von,nach' for a heading"),
         ("a,b\n#tag,a\nb,a\n", 2, "line 2: took '#tag,a' for a comment"),
+        ("1,2\n2,3\n3,NA\n", 3, "took 'NA' for a node"),
+        ("1;2\n2;3\n3; #N/A\n", 3, "took '#N/A' for a node"),
         ("1 2 0.5\n", 1, "weights and other fields are ignored"),
     ],
 )
@@ -141,6 +143,7 @@ def test_layouts_give_the_same_weights(tmp_path, edges, heading, form, weight):
         ("1 2 1\n2 3 nan\n", True, "line 2: the weight must be a finite number, not 'nan'"),
         ("1 2 {'weight': 1}\n2 3 {}\n", True, "line 2: the weight is missing"),
         ("a;b;1,000\n", True, "decimals or thousands"),
+        ("a;b;0,5\nb;a;1.200\n", True, "line 2: the weights have both points and commas"),
         ("1,2\n", True, "no third field"),
         ("1,2,3\n", "w", "no header with the column 'w'"),
         ("src,dst,n\n1,2,3\n", "w", "no column 'w', only src, dst, n"),
@@ -149,6 +152,13 @@ def test_layouts_give_the_same_weights(tmp_path, edges, heading, form, weight):
 def test_bad_weights_are_refused_with_the_place(tmp_path, content, weight, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, content, weight)
+
+
+@pytest.mark.parametrize("first, last", [("1.200", "0,5"), ("0,5", "1.200")])
+def test_points_and_commas_are_refused_however_far_apart(tmp_path, first, last):
+    content = f"1;2;{first}\n" + "1000000;2000000;3\n" * 70_000 + f"2;1;{last}\n"
+    with pytest.raises(InputError, match="line 70002: the weights have both points and commas"):
+        read(tmp_path, content, True)
 
 
 def test_parts_follow_in_order_and_go_by_the_first_header(tmp_path):
