@@ -223,6 +223,8 @@ def test_a_rank_that_hangs_is_left_out_until_it_comes_back(mortal, web, caplog):
             result = dpdlp.solve(client, web[0], workers=2, tol=1e-8)
         assert "has heard nothing" in caplog.text and "over 1 worker" in caplog.text
         assert np.abs(result.x - web[1]).sum() < 1e-5
+        while not members(client)[victim[0]]["metrics"]["dpdlp_stuck"]:  # its next heartbeat
+            time.sleep(0.1)
         dpdlp.solve(client, web[0], workers=2, iteration_limit=1)
         assert f"leaving out the worker at {victim[0]}" in caplog.text
     finally:
