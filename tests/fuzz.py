@@ -41,7 +41,10 @@ EDGE_LISTS = [
     b"# a graph\n# FromNodeId\tToNodeId\n0\t1\n1\t2\n2\t0\n2\t3\n10\t2\n",
     b'source,target,weight\nann,bob,1\nbob,"c, d",2\n"c, d",ann,0.5\n',
     b"Links\nfrom;to\n1;2\n2;3\n3;1\n",
+    b"1 2 {'weight': 3}\n2 3 {'weight': 0.5}\n3 1 {'weight': 0}\n",
+    b"1;2;0,5\n2;3;12\n3;1;2,25\n",
 ]
+JUMPS = [b'node,weight\nann,1\n"c, d",0.5\n7,2\n', b"ann;1,5\nbob;2\n"]
 
 
 def mutate(data: bytes, donors: list[bytes], chance: random.Random) -> bytes:
@@ -109,9 +112,19 @@ def check_lp(path: Path, chance: random.Random) -> None:
 
 
 def check_edge_list(path: Path, chance: random.Random) -> None:
-    from dpdlp.io.edges.text import EdgeList
+    assert_ranks_exist(path, weight=chance.choice((None, None, True, "weight")))
 
-    assert all(edges.shape[1] == 2 for edges in EdgeList(path).read())
+
+def check_personalization(path: Path, chance: random.Random) -> None:
+    path.with_name("graph.csv").write_bytes(EDGE_LISTS[1] + b"bob,7,1\n")
+    assert_ranks_exist(path.with_name("graph.csv"), personalization=path)
+
+
+def assert_ranks_exist(path: Path, **arguments) -> None:
+    """Whatever graph is read, its ranks are a distribution."""
+    problem = dpdlp.models.pagerank_from_edges(path, damping=0.1, **arguments)
+    ranks = dpdlp.models.power_iteration(problem)[: problem.A[[-1]].nnz]
+    assert ranks.min() >= 0 and abs(ranks.sum() - 1) < 1e-6
 
 
 def check_solution(path: Path, chance: random.Random) -> None:
@@ -137,6 +150,7 @@ def targets(folder: Path) -> list:
         *[("problem.mps", check_mps, [file.read_bytes() for file in problems])] * 3,
         *[("problem.lp", check_lp, lp_files)] * 3,
         ("edges.txt", check_edge_list, EDGE_LISTS),
+        ("jumps.csv", check_personalization, JUMPS),
         ("solution.csv", check_solution, solutions),
     ]
 
