@@ -26,7 +26,7 @@ def by_pot(problem: dpdlp.Problem, size: int) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=1000, help="sources, and as many sinks")
-    parser.add_argument("--time-limit", type=float, default=600, help="seconds for each method")
+    parser.add_argument("--time-limit", type=float, default=3600, help="seconds for each method")
     parser.add_argument("--tol", type=float, default=1e-6)
     parser.add_argument("--threads", type=int)
     parser.add_argument("--methods", default=",".join(METHODS), help="with commas")
