@@ -1,4 +1,4 @@
-"""Each solver behind one call: one tolerance, no presolve, its own stopping test.
+"""Each solver behind one call: one tolerance, its own stopping test, no presolve unless asked.
 
 The clock covers set-up and solving, and leaves out handing over the arrays.
 """
@@ -17,6 +17,7 @@ class Limits(NamedTuple):
     threads: int = 2
     device: str = "cpu"
     tol: float = TOLERANCE
+    presolve: bool = False  # whether dpdlp and HiGHS presolve as they do by default
 
 
 class Answer(NamedTuple):
@@ -38,7 +39,7 @@ def run_dpdlp(problem: Any, limits: Limits) -> Answer:
         iteration_limit=limits.iterations,
         threads=limits.threads,
         device=limits.device,
-        **SETTINGS | {"tol": limits.tol},
+        **SETTINGS | {"tol": limits.tol, "presolve": limits.presolve and "auto"},
     )
     seconds = time.perf_counter() - started
     return Answer(seconds, result.iterations, result.status == "optimal", result.x, result.y)
@@ -75,8 +76,8 @@ def run_highs(solver: str, problem: Any, limits: Limits) -> Answer:
     highs.silent()
     settings = {
         "solver": solver,
-        "presolve": "off",
-        "run_crossover": "off",
+        "presolve": "choose" if limits.presolve else "off",
+        "run_crossover": "choose" if limits.presolve else "off",  # postsolve may need a basis
         "kkt_tolerance": limits.tol,
         "time_limit": float(limits.seconds),
         "pdlp_iteration_limit": limits.iterations,

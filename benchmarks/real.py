@@ -16,8 +16,9 @@ from common import print_table, shifted_mean
 import dpdlp
 
 SOLVERS = ["dpdlp", "HiGHS hipdlp", "OR-Tools PDLP", "HiGHS interior point", "HiGHS simplex"]
+PRESOLVING = ["dpdlp", "HiGHS interior point", "HiGHS simplex"]
 TOLERANCE = 1e-6
-PATIENCE = {"medium": 5.0, "graphs": 15.0}  # seconds for a solve
+PATIENCE = {"medium": 20.0, "graphs": 60.0}  # seconds for a solve
 
 
 def forked(seconds: float | None, function: Any, *arguments: Any) -> Any:
@@ -37,15 +38,21 @@ def error_of(problem: Any, answer: peers.Answer) -> float:
     return common.referee_error(common.as_referee_lp(problem), answer.x, answer.y)
 
 
-def run(solver: str, problem: Any, patience: float, device: str) -> tuple[float, Any]:
-    """The seconds to an answer that the referee accepts, or infinity, and its x."""
-    limits = peers.Limits(patience, threads=1, device=device, tol=TOLERANCE)
+def run(solver: str, problem: Any, limits: peers.Limits) -> tuple[float, Any]:
+    """The seconds to an answer that the referee accepts, or infinity, and its x.
+
+    A solver's own test may be a little weaker than the referee's. So one that is refused runs
+    again with a tighter tolerance, and only its last run counts.
+    """
+    patience = limits.seconds
     apart = functools.partial(forked, patience + 1) if solver != "dpdlp" else lambda f, *a: f(*a)
-    answer = apart(peers.SOLVERS[solver], problem, limits)
-    if not answer or not answer.is_finished or answer.seconds > patience:
-        return math.inf, None
-    is_accepted = common.is_accepted(forked(None, error_of, problem, answer), TOLERANCE)
-    return (answer.seconds, answer.x) if is_accepted else (math.inf, None)
+    for tightening in (1, 3, 10, 100):
+        answer = apart(peers.SOLVERS[solver], problem, limits._replace(tol=TOLERANCE / tightening))
+        if not answer or not answer.is_finished or answer.seconds > patience:
+            break
+        if common.is_accepted(forked(None, error_of, problem, answer), TOLERANCE):
+            return answer.seconds, answer.x
+    return math.inf, None
 
 
 def cell(seconds: float) -> str:
@@ -54,19 +61,24 @@ def cell(seconds: float) -> str:
 
 def medium(device: str) -> None:
     patience, table = PATIENCE["medium"], []
+    plain = peers.Limits(patience, threads=1, device=device)
+    columns = {solver: (solver, plain) for solver in SOLVERS}
+    columns |= {f"{s}, presolved": (s, plain._replace(presolve=True)) for s in PRESOLVING}
 
     def rows() -> Any:
         for path in common.medium_lps():
             problem = dpdlp.read(path)
-            table.append([run(solver, problem, patience, device)[0] for solver in SOLVERS])
+            table.append([run(solver, problem, limits)[0] for solver, limits in columns.values()])
             yield [path.name.split(".")[0], *map(cell, table[-1])]
         times = np.array(table)
         yield ["solved", *np.isfinite(times).sum(axis=0)]
-        yield ["fastest", *((times == times.min(axis=1)[:, None]) & (times < np.inf)).sum(axis=0)]
+        groups = np.hsplit(times, [len(SOLVERS)])
+        is_best = np.hstack([group == group.min(axis=1)[:, None] for group in groups])
+        yield ["fastest", *(is_best & np.isfinite(times)).sum(axis=0)]
         means = (shifted_mean(column, 0.1) for column in np.minimum(times, patience).T)
         yield ["SGM seconds", *map(cell, means)]
 
-    print_table([f"seconds, up to {patience:.0f}", *SOLVERS], rows())
+    print_table([f"seconds, up to {patience:.0f}", *columns], rows())
 
 
 def power_iteration(problem: Any, ranks: np.ndarray, nodes: int) -> float:
@@ -82,6 +94,8 @@ def power_iteration(problem: Any, ranks: np.ndarray, nodes: int) -> float:
 
 
 def graphs(device: str) -> None:
+    limits = peers.Limits(PATIENCE["graphs"], threads=1, device=device)
+
     def rows() -> Any:
         for name in ("Wiki-Vote", "soc-Epinions1", "web-NotreDame", "generated"):
             if name == "generated":
@@ -90,12 +104,12 @@ def graphs(device: str) -> None:
                 problem = dpdlp.models.pagerank_from_edges(common.graph_path(name))
             ranks, found = dpdlp.models.power_iteration(problem), []
             for solver in SOLVERS:
-                seconds, x = run(solver, problem, PATIENCE["graphs"], device)
+                seconds, x = run(solver, problem, limits)
                 error = "" if x is None else f" ({np.abs(x - ranks).sum():.0e})"
                 found.append(cell(seconds) + error)
             yield [name, *found, cell(power_iteration(problem, ranks, problem.A[[-1]].nnz))]
 
-    header = f"seconds (ℓ₁ of ranks), up to {PATIENCE['graphs']:.0f}"
+    header = f"seconds (ℓ₁ of ranks), up to {limits.seconds:.0f}"
     print_table([header, *SOLVERS, "power iteration"], rows())
 
 
