@@ -17,7 +17,7 @@ import numpy as np
 from common import WORK, in_new_process, peak_megabytes, print_table
 
 import dpdlp
-from dpdlp.log import watching_stages
+from dpdlp.support.log import watching_stages
 
 EDGES_PER_NODE = 10
 STEPS = ["tenth", "one", "two", "solve"]
@@ -67,10 +67,9 @@ def generate(folder: Path, sizes: dict[int, int], kind: str) -> None:
 
 
 def load_libraries() -> None:
+    import dpdlp.models.graph_on_cluster  # noqa: F401
     import numcodecs  # noqa: F401
     import pyarrow.parquet  # noqa: F401
-
-    import dpdlp.models.graph_on_cluster  # noqa: F401
 
 
 def keep_to_core(core: int) -> None:

@@ -15,12 +15,12 @@ import numpy as np
 import dpdlp
 from dpdlp.device.gpu import blocks
 from dpdlp.device.gpu.device import LIMITS, MARGIN, working_memory
+from dpdlp.problem.source import MemorySource, Source
 from dpdlp.shard.halo import find_halo
 from dpdlp.shard.matrix import MatrixBuilder, cut_rows
 from dpdlp.shard.memory import copy_allowance, full_size
 from dpdlp.shard.partition import plan_partition
 from dpdlp.shard.share import SourceShare
-from dpdlp.source import MemorySource, Source
 
 GB = 1e9
 SECTOR_BYTES = 32  # what a GPU fetches for one scattered element

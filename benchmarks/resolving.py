@@ -15,7 +15,7 @@ import numpy as np
 from common import print_table
 
 import dpdlp
-from dpdlp.algorithm.run import Run
+from dpdlp.algorithm.core.run import Run
 
 OPTIONS = {"iteration_limit": 30_000, "presolve": False}
 

@@ -50,7 +50,7 @@ def threads(device: str) -> None:
 
 def workers(device: str) -> None:
     from dpdlp.cluster.launch import local_cluster
-    from dpdlp.options import Options
+    from dpdlp.control.options import Options
 
     stores = {
         "PageRank 10⁶": dpdlp.models.pagerank(10**6, store=common.WORK / "pagerank.zarr"),
@@ -75,7 +75,7 @@ def workers(device: str) -> None:
 
 def accuracy(device: str) -> None:
     from dpdlp.cluster.launch import local_cluster
-    from dpdlp.options import Options
+    from dpdlp.control.options import Options
 
     problem = dpdlp.models.pagerank(10**5)
     ranks = dpdlp.models.power_iteration(problem)

@@ -12,7 +12,7 @@ from pathlib import Path
 from distributed import Client, LocalCluster
 
 import dpdlp
-from dpdlp.io.files.folder import Folder
+from dpdlp.files.folder import Folder
 from dpdlp.io.store import open_store
 
 

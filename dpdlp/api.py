@@ -10,19 +10,20 @@ from typing import Any, Self, get_args
 
 from numpy.typing import ArrayLike
 
-from dpdlp.changes import ChangeReader
+from dpdlp.control.options import Options, parse_options
+from dpdlp.control.stop import Abandoned, Stop
 from dpdlp.driver.display import progress_display
 from dpdlp.driver.placement import Placement
 from dpdlp.driver.rounds import Job, on_ranks
 from dpdlp.driver.stages import solve_in_stages
 from dpdlp.errors import InputError
-from dpdlp.io.files.remote import using_storage
-from dpdlp.log import logger
-from dpdlp.options import Options, parse_options
-from dpdlp.problem import Problem, checked
+from dpdlp.files.remote import using_storage
+from dpdlp.problem import Problem
+from dpdlp.problem.changes import ChangeReader
+from dpdlp.problem.in_memory import checked
+from dpdlp.problem.source import VectorName
 from dpdlp.result import Progress, Result, Status
-from dpdlp.source import VectorName
-from dpdlp.stop import Abandoned, Stop
+from dpdlp.support.log import logger
 
 Update = ArrayLike | Mapping[Any, float] | None
 

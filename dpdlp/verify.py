@@ -2,15 +2,15 @@
 
 from typing import Any, NamedTuple
 
-from dpdlp.algorithm.allowances import SAFE_FACTOR
-from dpdlp.algorithm.termination import Target
+from dpdlp.algorithm.checks.allowances import SAFE_FACTOR
+from dpdlp.algorithm.checks.termination import Target
+from dpdlp.control.options import parse_options
+from dpdlp.control.stop import Stop
 from dpdlp.driver.opening import opened_problem
 from dpdlp.driver.team import loaded_team
 from dpdlp.errors import InputError
 from dpdlp.io.solution.warm_start import open_point
-from dpdlp.options import parse_options
 from dpdlp.result import Status
-from dpdlp.stop import Stop
 
 RAY_TOLERANCE = 1e-6
 _ROUNDING_MARGIN = 1.01  # another partition sums in another order

@@ -1,12 +1,12 @@
 """Shards for the tests that look below `solve`."""
 
-from dpdlp.algorithm.lp import Lp, Point, Space
+from dpdlp.algorithm.core.lp import Lp, Point, Space
 from dpdlp.collective.interface import Alone
 from dpdlp.device.cpu.device import LIMITS, CpuDevice
+from dpdlp.problem.source import MemorySource
 from dpdlp.shard.load import load_shard
 from dpdlp.shard.partition import plan_partition
 from dpdlp.shard.share import SourceShare
-from dpdlp.source import MemorySource
 
 
 def load(problem, collective=None, limits=LIMITS, threads=1, **settings):

@@ -5,7 +5,7 @@ import sys
 
 import dpdlp
 from dpdlp.api import LoadedProblem
-from dpdlp.options import Options
+from dpdlp.control.options import Options
 
 
 def test_the_signature_of_solve_shows_every_option_with_its_type_and_default():

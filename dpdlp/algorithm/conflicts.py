@@ -11,7 +11,7 @@ from itertools import product
 
 import numpy as np
 
-from dpdlp.algorithm.certificates import (
+from dpdlp.algorithm.checks.certificates import (
     USER_TOLERANCE,
     Found,
     find_ray,
@@ -19,12 +19,12 @@ from dpdlp.algorithm.certificates import (
     ray_errors,
     tolerated_gain,
 )
-from dpdlp.algorithm.lp import Point
-from dpdlp.algorithm.pace import Pace
-from dpdlp.algorithm.sharpening import Sharpener
+from dpdlp.algorithm.core.lp import Point
+from dpdlp.algorithm.core.pace import Pace
+from dpdlp.algorithm.side_jobs.sharpening import Sharpener
 from dpdlp.algorithm.solver import Solver
 from dpdlp.device.kernels import rays, vectors
-from dpdlp.notes import MOST_MEMBERS, Conflict, Member, heaviest_first
+from dpdlp.result.notes import MOST_MEMBERS, Conflict, Member, heaviest_first
 from dpdlp.shard.vector import Vector
 
 # Shares of the heaviest scaled entry, below which an entry is dropped. The shortest list is first.

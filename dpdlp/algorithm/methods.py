@@ -3,21 +3,21 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from dpdlp.algorithm.averaged import Averaged, PdhgTrial
-from dpdlp.algorithm.epochs import Epochs
-from dpdlp.algorithm.ergodic import Ergodic
-from dpdlp.algorithm.exact import ExactHalpern
-from dpdlp.algorithm.extragradient import ExtragradientTrial
-from dpdlp.algorithm.halpern import Halpern
-from dpdlp.algorithm.leaps import Leaping
-from dpdlp.algorithm.merits import KktError, NormalisedGap
-from dpdlp.algorithm.online import OnlinePreconditioner
-from dpdlp.algorithm.rebalancing import Rebalancing
-from dpdlp.algorithm.restarts import AdaptiveRestarts, NoRestarts
-from dpdlp.algorithm.run import Iteration, Method
-from dpdlp.algorithm.scaling import Scaling
-from dpdlp.algorithm.weights import FixedWeight, HprWeight, PidWeight, SmoothedWeight
-from dpdlp.options import EQUALITY_METHODS
+from dpdlp.algorithm.core.restarts import AdaptiveRestarts, NoRestarts
+from dpdlp.algorithm.core.run import Iteration, Method
+from dpdlp.algorithm.core.scaling import Scaling
+from dpdlp.algorithm.core.weights import FixedWeight, HprWeight, PidWeight, SmoothedWeight
+from dpdlp.algorithm.default.epochs import Epochs
+from dpdlp.algorithm.default.leaps import Leaping
+from dpdlp.algorithm.default.rebalancing import Rebalancing
+from dpdlp.algorithm.published.averaged import Averaged, PdhgTrial
+from dpdlp.algorithm.published.ergodic import Ergodic
+from dpdlp.algorithm.published.exact import ExactHalpern
+from dpdlp.algorithm.published.extragradient import ExtragradientTrial
+from dpdlp.algorithm.published.halpern import Halpern
+from dpdlp.algorithm.published.merits import KktError, NormalisedGap
+from dpdlp.algorithm.published.online import OnlinePreconditioner
+from dpdlp.control.options import EQUALITY_METHODS
 
 _HPR_STEP = 1.01**-0.5  # λ = 1.01‖A‖²
 _CUPDLPX_STEP = 0.998

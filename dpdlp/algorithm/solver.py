@@ -6,15 +6,22 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dpdlp.algorithm import scaling
-from dpdlp.algorithm.certificates import USER_TOLERANCE, Found, find_ray, normalise, tolerated_gain
-from dpdlp.algorithm.lp import Lp, Point, Space
+from dpdlp.algorithm.checks.certificates import (
+    USER_TOLERANCE,
+    Found,
+    find_ray,
+    normalise,
+    tolerated_gain,
+)
+from dpdlp.algorithm.checks.termination import Target
+from dpdlp.algorithm.core import scaling
+from dpdlp.algorithm.core.lp import Lp, Point, Space
+from dpdlp.algorithm.core.pace import Pace
+from dpdlp.algorithm.core.residuals import Errors, measure_errors
+from dpdlp.algorithm.core.run import Learnt, Run, Survey
 from dpdlp.algorithm.methods import Recipe
-from dpdlp.algorithm.pace import Pace
-from dpdlp.algorithm.polishing import FIRST_ATTEMPT, Polisher
-from dpdlp.algorithm.run import Learnt, Run, Survey
-from dpdlp.algorithm.sharpening import Sharpener, Side, running_off
-from dpdlp.algorithm.termination import Errors, Target, measure_errors
+from dpdlp.algorithm.side_jobs.polishing import FIRST_ATTEMPT, Polisher
+from dpdlp.algorithm.side_jobs.sharpening import Sharpener, Side, running_off
 from dpdlp.device.kernels import vectors
 from dpdlp.result import Progress, Status
 from dpdlp.shard.vector import Vector

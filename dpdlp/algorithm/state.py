@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import fields, is_dataclass
 from typing import Any
 
-from dpdlp.algorithm.run import Restricted
+from dpdlp.algorithm.core.run import Restricted
 from dpdlp.algorithm.solver import Solver
 from dpdlp.device.kernels import vectors
 from dpdlp.shard.vector import Vector

@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import cast
 
 from dpdlp.algorithm import state
-from dpdlp.algorithm.lp import Lp
-from dpdlp.algorithm.rebalancing import Rebalancing
-from dpdlp.algorithm.run import Learnt
+from dpdlp.algorithm.core.lp import Lp
+from dpdlp.algorithm.core.run import Learnt
+from dpdlp.algorithm.default.rebalancing import Rebalancing
 from dpdlp.algorithm.solver import Legacy, Solver, Task
 from dpdlp.result import Status
 

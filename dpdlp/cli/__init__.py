@@ -11,7 +11,7 @@ from dpdlp.cli.parser import parse_arguments
 from dpdlp.cli.signals import interrupt_once, on_stop_signals
 from dpdlp.driver.display import progress_display
 from dpdlp.errors import Error, InputError
-from dpdlp.io.files.remote import using_storage
+from dpdlp.files.remote import using_storage
 
 __all__ = ["main"]
 

@@ -6,8 +6,8 @@ from dataclasses import fields
 from typing import Any
 
 from dpdlp.cli.signals import interrupt_once, on_stop_signals
+from dpdlp.control.options import Options, parse_options
 from dpdlp.errors import InputError
-from dpdlp.options import Options, parse_options
 
 
 def given_options(arguments: Namespace) -> tuple[dict[str, Any], Options]:

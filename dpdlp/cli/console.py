@@ -10,7 +10,7 @@ from enum import IntEnum
 from typing import Any, TextIO
 
 from dpdlp.errors import Error
-from dpdlp.log import printable
+from dpdlp.support.log import printable
 
 
 class Exit(IntEnum):

@@ -5,7 +5,7 @@ from argparse import Namespace
 from dpdlp.cli.connection import given_options
 from dpdlp.cli.console import Exit
 from dpdlp.io.convert import convert
-from dpdlp.log import logger
+from dpdlp.support.log import logger
 
 
 def run(arguments: Namespace) -> Exit:

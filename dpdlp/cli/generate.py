@@ -8,10 +8,10 @@ from dpdlp import models
 from dpdlp.cli.connection import connect, given_options, serve_if_slurm_worker
 from dpdlp.cli.console import Exit
 from dpdlp.errors import InputError
-from dpdlp.io.edges.parts import find_parts
-from dpdlp.io.files.atomic import check_writable_file, refuse_overwriting
+from dpdlp.files.atomic import check_writable_file, refuse_overwriting
+from dpdlp.graphs.reading.parts import find_parts
 from dpdlp.io.formats import is_store, write
-from dpdlp.log import logger
+from dpdlp.support.log import logger
 
 _PARAMETERS = {
     "pagerank": ("nodes", "edges_per_node", "damping", "seed", "weight", "personalization"),

@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 from dpdlp import __version__
 from dpdlp.cli.console import say
+from dpdlp.control.options import CRITERIA, DEVICES, ENHANCEMENTS, METHODS
 from dpdlp.errors import InputError
-from dpdlp.options import CRITERIA, DEVICES, ENHANCEMENTS, METHODS
 
 _PROBLEM = "an MPS or LP file, perhaps compressed, or a store (.zarr); a path or a URL"
 _NEW_PROBLEM = "a store if it ends in .zarr, otherwise MPS, compressed if it ends in .gz or .zst"

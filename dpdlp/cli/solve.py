@@ -8,8 +8,8 @@ from dpdlp.cli.connection import connect, given_options, serve_if_slurm_worker
 from dpdlp.cli.console import Exit, say, say_json, say_table
 from dpdlp.cli.signals import on_stop_signals
 from dpdlp.errors import Error, InputError
-from dpdlp.frames import largest
 from dpdlp.result import Result, Status
+from dpdlp.result.frames import largest
 
 _EXITS = {
     Status.OPTIMAL: Exit.SUCCESS,
@@ -33,11 +33,11 @@ def run(arguments: Namespace) -> Exit:
         client = None
         try:
             if "plot" in arguments:
-                from dpdlp.plot import check_plot
+                from dpdlp.result.plot import check_plot
 
                 check_plot(arguments.plot, arguments.path, options.warm_start, options.output)
             from dpdlp.api import solve
-            from dpdlp.stop import request_stop
+            from dpdlp.control.stop import request_stop
 
             client = cluster.enter_context(connect(arguments, options))
             signals.enter_context(on_stop_signals(request_stop))
@@ -76,7 +76,7 @@ def _report(result: Result, arguments: Namespace, client: Any = None) -> None:
 
 def _top(result: Result, count: int, client: Any) -> list[tuple[Any, float]]:
     """The largest variables, by name or else by position, without a model's helper column."""
-    from dpdlp.names import DANGLING_SHARE
+    from dpdlp.problem.names import DANGLING_SHARE
 
     if result.x is None or _EXITS[result.status] is Exit.NO_OPTIMUM:
         return []

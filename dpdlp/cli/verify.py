@@ -4,8 +4,8 @@ from argparse import Namespace
 
 from dpdlp.cli.connection import connect, given_options, serve_if_slurm_worker
 from dpdlp.cli.console import Exit, say_json, say_table
+from dpdlp.control.options import parse_options
 from dpdlp.io.solution.formats import recorded_options
-from dpdlp.options import parse_options
 from dpdlp.verify import verify
 
 

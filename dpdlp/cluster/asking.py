@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
-from dpdlp.config import patience
+from dpdlp.control.config import patience
 from dpdlp.errors import ClusterError
 
 T = TypeVar("T")

@@ -14,14 +14,14 @@ from distributed.protocol import pickle
 
 from dpdlp.cluster import asking, relay, worker
 from dpdlp.cluster.membership import chosen_workers
-from dpdlp.config import patience, ports
+from dpdlp.control.config import patience, ports
+from dpdlp.control.options import Options
+from dpdlp.control.stop import Stop
 from dpdlp.errors import ClusterError, InputError, WorkerLost
-from dpdlp.log import report_stage
-from dpdlp.options import Options
+from dpdlp.problem.source import Source
 from dpdlp.rank.devices import choose_device, probe_rank
 from dpdlp.shard.memory import full_size
-from dpdlp.source import Source
-from dpdlp.stop import Stop
+from dpdlp.support.log import report_stage
 
 T = TypeVar("T")
 

@@ -16,11 +16,11 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_timedelta
 from distributed import Client, LocalCluster
 
-from dpdlp.config import patience
+from dpdlp.control.config import patience
+from dpdlp.control.options import Options
 from dpdlp.errors import ClusterError, InputError
-from dpdlp.log import logger, report_stage
-from dpdlp.options import Options
-from dpdlp.process import allow_connections
+from dpdlp.support.log import logger, report_stage
+from dpdlp.support.process import allow_connections
 
 
 def cluster_config() -> dict[str, Any]:

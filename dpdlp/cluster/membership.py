@@ -11,14 +11,14 @@ from typing import Any
 
 from dpdlp.cluster.asking import ask
 from dpdlp.cluster.worker import STUCK
-from dpdlp.config import patience
+from dpdlp.control.config import patience
+from dpdlp.control.options import Options
+from dpdlp.control.stop import Stop
 from dpdlp.errors import ClusterError, InputError, WorkerLost
-from dpdlp.log import logger, report_stage
-from dpdlp.options import Options
+from dpdlp.problem.source import Source
 from dpdlp.rank.devices import gpus_wanted
 from dpdlp.shard.memory import estimate
-from dpdlp.source import Source
-from dpdlp.stop import Stop
+from dpdlp.support.log import logger, report_stage
 
 # With fewer nonzeros each, workers spend longer exchanging vectors than they save.
 _ENTRIES_PER_WORKER = 4_000_000

@@ -23,13 +23,13 @@ from distributed.system import MEMORY_LIMIT
 from distributed.utils import get_ip, get_ip_interface
 
 from dpdlp.cluster.launch import cluster_config, shielding_children, shutting_down, started_cluster
-from dpdlp.config import patience
+from dpdlp.control.config import patience
+from dpdlp.control.options import Options
 from dpdlp.errors import ClusterError, InputError
-from dpdlp.io.files.atomic import atomic_file, check_writable_file
-from dpdlp.io.files.folder import Folder
-from dpdlp.log import logger
-from dpdlp.options import Options
-from dpdlp.process import allow_connections
+from dpdlp.files.atomic import atomic_file, check_writable_file
+from dpdlp.files.folder import Folder
+from dpdlp.support.log import logger
+from dpdlp.support.process import allow_connections
 
 # The rest is for the process that watches the worker, and for the scheduler.
 _WORKER_SHARE_OF_MEMORY = 0.9

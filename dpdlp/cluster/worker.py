@@ -17,11 +17,11 @@ from distributed import get_worker, secede
 from distributed.protocol import pickle, to_serialize
 
 from dpdlp.collective.interface import Alone, LinkError
-from dpdlp.config import PATIENCE
+from dpdlp.control.config import PATIENCE
 from dpdlp.device.gpu import stuck
 from dpdlp.errors import ClusterError, Error, WorkerLost
-from dpdlp.log import Report, watching_stages
-from dpdlp.process import allow_connections
+from dpdlp.support.log import Report, watching_stages
+from dpdlp.support.process import allow_connections
 
 STUCK = "dpdlp_stuck"  # the metric by which a worker's heartbeats ask to be left out
 

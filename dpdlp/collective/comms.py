@@ -17,7 +17,7 @@ from distributed.protocol import to_serialize
 
 from dpdlp.collective.interface import LinkError, Messages
 from dpdlp.collective.mailbox import Inbox, Outbox
-from dpdlp.config import ports as configured_ports
+from dpdlp.control.config import ports as configured_ports
 from dpdlp.errors import ClusterError
 
 T = TypeVar("T")

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from dpdlp.collective.interface import Collective, LinkError
-from dpdlp.config import PATIENCE
+from dpdlp.control.config import PATIENCE
 from dpdlp.device.gpu import stuck
 from dpdlp.device.gpu.device import GpuDevice
 from dpdlp.device.gpu.stream import blocked_seconds
 from dpdlp.errors import ClusterError
-from dpdlp.log import report_stage
+from dpdlp.support.log import report_stage
 
 _POLL_SECONDS = 0.1
 _JOINING_SECONDS = 300.0

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from dpdlp.jit import cached_njit
+from dpdlp.support.jit import cached_njit
 
 In = Annotated[np.ndarray, "read"]
 Out = Annotated[np.ndarray, "written"]

@@ -9,17 +9,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from dpdlp.api import solve
+from dpdlp.control.options import parse_options
+from dpdlp.control.stop import Stop
 from dpdlp.device.gpu import probe
 from dpdlp.doctor import trials
 from dpdlp.driver.team import LocalTeam, Team
 from dpdlp.errors import ClusterError, Error
-from dpdlp.log import report_stage
-from dpdlp.options import parse_options
 from dpdlp.problem import Problem
 from dpdlp.rank.devices import choose_device, nccl_obstacle, probe_rank
 from dpdlp.rank.rank import Rank
 from dpdlp.result import Status
-from dpdlp.stop import Stop
+from dpdlp.support.log import report_stage
 
 _PACKAGES = ("dpdlp", "numpy", "scipy", "numba", "dask", "distributed", "zarr")
 

@@ -5,17 +5,17 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from dpdlp.algorithm.solver import Task
+from dpdlp.control.options import Options
+from dpdlp.control.stop import Stop
 from dpdlp.driver.equalities import refuse_inequalities
 from dpdlp.driver.team import LoadedTeam
 from dpdlp.errors import ClusterError, Error, InputError
-from dpdlp.io.files.lease import LeaseLost
+from dpdlp.files.lease import LeaseLost
 from dpdlp.io.solution.checkpoint import CheckpointFolder
 from dpdlp.io.solution.vectors import Vectors
-from dpdlp.log import logger
-from dpdlp.options import Options
+from dpdlp.problem.source import Source
 from dpdlp.rank.files import raise_any, remove_entries
-from dpdlp.source import Source
-from dpdlp.stop import Stop
+from dpdlp.support.log import logger
 
 _RETRY_SECONDS = 30.0
 _SECONDS_BETWEEN_WARNINGS = 300.0

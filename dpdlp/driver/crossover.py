@@ -15,14 +15,14 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from dpdlp.control.options import Options
 from dpdlp.driver.phases import PhasedSolve
 from dpdlp.errors import Error, InputError
 from dpdlp.io.solution.vectors import ArrayVectors
-from dpdlp.log import logger, report_stage
-from dpdlp.options import Options
 from dpdlp.presolve.eligibility import lack_of_room, memory_ceiling
+from dpdlp.problem.source import Source, load
 from dpdlp.result import Basis, Result, Status
-from dpdlp.source import Source, load
+from dpdlp.support.log import logger, report_stage
 
 _POLL_SECONDS = 0.05
 _BASIC = 1

@@ -3,9 +3,9 @@
 from typing import get_args
 
 from dpdlp.io.computed_source import spans
-from dpdlp.log import logger, report_stage
+from dpdlp.problem.source import Source, VectorName
 from dpdlp.rank.ranges import MeasuredSource, Ranges, describe
-from dpdlp.source import Source, VectorName
+from dpdlp.support.log import logger, report_stage
 
 # Nine orders of magnitude leave a float64 seven digits, about what the default tolerance asks for.
 WIDE_RATIO = 1e9

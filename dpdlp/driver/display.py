@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TextIO
 
-from dpdlp.log import logger, printable
 from dpdlp.result import Progress
+from dpdlp.support.log import logger, printable
 
 _HEADER = (
     f"{'iterations':>11} {'seconds':>8} {'objective':>14} {'dual objective':>14} "

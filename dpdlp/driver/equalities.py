@@ -1,12 +1,12 @@
 """Refusing an inequality row, for the methods that need equalities."""
 
+from dpdlp.control.options import EQUALITY_METHODS
 from dpdlp.driver.team import LoadedTeam
 from dpdlp.errors import InputError
-from dpdlp.options import EQUALITY_METHODS
 from dpdlp.problem import Problem
+from dpdlp.problem.source import Source
 from dpdlp.rank.rank import Rank
 from dpdlp.shard.flaws import are_inequalities, first_inequality
-from dpdlp.source import Source
 
 
 def suits_method(problem: Problem, method: str) -> bool:

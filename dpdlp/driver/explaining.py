@@ -1,12 +1,12 @@
 """The notes of a result. Only the few members that are named leave the ranks."""
 
 from dpdlp.algorithm.conflicts import find_conflict
+from dpdlp.control.options import Options
 from dpdlp.driver.team import LoadedTeam
-from dpdlp.notes import Conflict, Member, Notes, heaviest_first
-from dpdlp.options import Options
+from dpdlp.problem.source import Source
 from dpdlp.rank.rank import Rank
+from dpdlp.result.notes import Conflict, Member, Notes, heaviest_first
 from dpdlp.shard.flaws import Flaw
-from dpdlp.source import Source
 
 # A verdict is not kept waiting: shortening its ray may visit so many nonzeros, rows and columns.
 _MOST_WORK = 200_000_000

@@ -6,22 +6,22 @@ from weakref import WeakSet
 
 import numpy as np
 
+from dpdlp.control.options import Options
 from dpdlp.driver.diagnostics import warn_of_ranges
+from dpdlp.files.atomic import trial_write
+from dpdlp.files.drafts import trial_of_group
+from dpdlp.files.folder import Folder
 from dpdlp.io.computed_source import overlaps
-from dpdlp.io.files.atomic import trial_write
-from dpdlp.io.files.drafts import trial_of_group
-from dpdlp.io.files.folder import Folder
 from dpdlp.io.solution.checkpoint import CheckpointFolder
 from dpdlp.io.solution.formats import is_sharded
 from dpdlp.io.store.reader import StoreSource
-from dpdlp.options import Options
+from dpdlp.problem.source import MemorySource, Source
 from dpdlp.rank.files import find_long_rows, load_measured, raise_any, repeat_trials, survey_store
 from dpdlp.rank.interface import Team
 from dpdlp.rank.ranges import PARTS, widest
 from dpdlp.rank.rank import Layout
 from dpdlp.shard.partition import Partition
 from dpdlp.shard.share import CopiedShare, SourceShare
-from dpdlp.source import MemorySource, Source
 
 _measured: WeakSet[Source] = WeakSet()  # a solve may load its store often, but warns once
 

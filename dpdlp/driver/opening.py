@@ -7,9 +7,9 @@ from contextlib import contextmanager
 from typing import Any, cast
 
 from dpdlp.io.formats import is_lp_file, is_store, open_source
-from dpdlp.log import logger
+from dpdlp.problem.source import Source, content_fingerprint
 from dpdlp.shard.memory import estimate
-from dpdlp.source import Source, content_fingerprint
+from dpdlp.support.log import logger
 
 # Reading an MPS file whole takes about its length in memory. Compressed, it is about an eighth.
 _EXPANSION = 8

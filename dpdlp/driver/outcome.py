@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from dpdlp.control.options import Options
+from dpdlp.control.stop import Stop
 from dpdlp.driver.explaining import flaw_notes, take_notes
 from dpdlp.driver.rescue import rescue, spare_path, with_answer
 from dpdlp.driver.team import LoadedTeam
@@ -15,13 +17,11 @@ from dpdlp.errors import ClusterError, Error
 from dpdlp.io.solution.fields import VECTOR_AXES, axis_size
 from dpdlp.io.solution.formats import begin_solution, is_sharded, publish_solution
 from dpdlp.io.solution.names import names_of
-from dpdlp.log import logger, printable
-from dpdlp.options import Options
+from dpdlp.problem.source import Source
 from dpdlp.rank.files import attempt, raise_any
 from dpdlp.rank.rank import Round
 from dpdlp.result import Progress, Result, Status
-from dpdlp.source import Source
-from dpdlp.stop import Stop
+from dpdlp.support.log import logger, printable
 
 _LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
 

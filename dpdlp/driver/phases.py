@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from dpdlp.control.options import Options
 from dpdlp.driver.checkpoints import Phase
 from dpdlp.driver.rounds import Job, drive
 from dpdlp.io.solution.vectors import ArrayVectors, Vectors
-from dpdlp.options import Options
+from dpdlp.problem.source import Source
 from dpdlp.result import Progress, Result, Status
-from dpdlp.source import Source
 
 # So far out along a ray that one step cannot turn the iterate measurably away from it.
 _FAR = 1e30

@@ -6,7 +6,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from typing import Any, cast
 
-from dpdlp.changes import Change, ChangedSource
+from dpdlp.control.options import Options
+from dpdlp.control.stop import Stop
 from dpdlp.driver.diagnostics import warn_of_ranges
 from dpdlp.driver.loading import try_places
 from dpdlp.driver.opening import opened_problem
@@ -15,10 +16,9 @@ from dpdlp.driver.updating import lazy_parts, sent_parts
 from dpdlp.errors import InputError, WorkerLost
 from dpdlp.io.solution.vectors import ArrayVectors, Vectors
 from dpdlp.io.store.reader import StoreSource
-from dpdlp.options import Options
+from dpdlp.problem.changes import Change, ChangedSource
+from dpdlp.problem.source import Source, VectorName
 from dpdlp.result import Result, Status
-from dpdlp.source import Source, VectorName
-from dpdlp.stop import Stop
 
 
 class Placement:

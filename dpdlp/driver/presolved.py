@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dpdlp.control.options import Options
 from dpdlp.driver.checkpoints import Phase
 from dpdlp.driver.equalities import suits_method
 from dpdlp.driver.phases import PhasedSolve, far_along, shortfall
 from dpdlp.io.solution.vectors import ArrayVectors, Vectors
-from dpdlp.log import logger
-from dpdlp.options import Options
 from dpdlp.presolve.reduction import Reduction, simplex_ray
 from dpdlp.problem import Problem
+from dpdlp.problem.source import MemorySource, load
 from dpdlp.result import Result, Status
-from dpdlp.source import MemorySource, load
+from dpdlp.support.log import logger
 
 _VERDICTS = (Status.OPTIMAL, Status.INFEASIBLE)
 # The reduced problem gets this many iterations, and twice as many whenever its error halves.

@@ -5,12 +5,12 @@ import tempfile
 from contextlib import suppress
 from typing import NoReturn
 
+from dpdlp.control.options import Options
 from dpdlp.errors import Error
-from dpdlp.io.files.folder import locate
+from dpdlp.files.folder import locate
 from dpdlp.io.solution.formats import write_solution
-from dpdlp.options import Options
+from dpdlp.problem.source import Source
 from dpdlp.result import Result
-from dpdlp.source import Source
 
 
 def spare_path(folder: str, suffix: str) -> str:

@@ -7,10 +7,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
+from dpdlp.algorithm.checks.termination import Target
 from dpdlp.algorithm.methods import Recipe
 from dpdlp.algorithm.solver import Task
-from dpdlp.algorithm.termination import Target
-from dpdlp.changes import Change
+from dpdlp.control.options import Options
+from dpdlp.control.stop import Stop
 from dpdlp.driver.checkpoints import Checkpoints, Phase
 from dpdlp.driver.outcome import conclude, conclude_flawed
 from dpdlp.driver.placement import Placement
@@ -18,13 +19,12 @@ from dpdlp.driver.team import LoadedTeam
 from dpdlp.errors import ClusterError, WorkerLost
 from dpdlp.io.solution.checkpoint import CheckpointFolder
 from dpdlp.io.solution.vectors import Vectors
-from dpdlp.log import logger, report_stage
-from dpdlp.options import Options
+from dpdlp.problem.changes import Change
+from dpdlp.problem.source import Source, VectorName
 from dpdlp.rank.clock import RoundPlan
 from dpdlp.rank.rank import Round
 from dpdlp.result import Progress, Result, Status
-from dpdlp.source import Source, VectorName
-from dpdlp.stop import Stop
+from dpdlp.support.log import logger, report_stage
 
 T = TypeVar("T")
 

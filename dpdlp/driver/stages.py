@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from dpdlp.control.options import Options
 from dpdlp.driver.checkpoints import Phase
 from dpdlp.driver.phases import PhasedSolve
 from dpdlp.driver.rescue import rescue
@@ -20,12 +21,11 @@ from dpdlp.io.solution.names import names_of
 from dpdlp.io.solution.vectors import Vectors
 from dpdlp.io.solution.warm_start import open_warm_start
 from dpdlp.io.store.reader import StoreSource
-from dpdlp.log import logger
-from dpdlp.options import Options
 from dpdlp.presolve.eligibility import lack_of_room, reason_to_skip
+from dpdlp.problem.source import Source
 from dpdlp.result import Result, Status
 from dpdlp.shard.memory import IDLE_PROCESS, MB, estimate
-from dpdlp.source import Source
+from dpdlp.support.log import logger
 
 
 def solve_in_stages(job: Job) -> Result:

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpdlp.collective.interface import Alone
+from dpdlp.control.options import Options
+from dpdlp.control.stop import Stop
 from dpdlp.driver.loading import load_ranks, surveyed, try_places
 from dpdlp.errors import InputError, WorkerLost
 from dpdlp.io.solution.fields import VECTOR_AXES
 from dpdlp.io.solution.vectors import Vectors
 from dpdlp.io.solution.warm_start import is_in_memory
-from dpdlp.log import logger, report_stage
-from dpdlp.options import Options
+from dpdlp.problem.source import Source
 from dpdlp.rank.devices import choose_local_device, device_limits
 from dpdlp.rank.host import this_process
 from dpdlp.rank.interface import Team
@@ -22,8 +23,7 @@ from dpdlp.rank.rank import Layout, Rank
 from dpdlp.shard.flaws import Flaw
 from dpdlp.shard.memory import full_size
 from dpdlp.shard.partition import Partition, plan_partition
-from dpdlp.source import Source
-from dpdlp.stop import Stop
+from dpdlp.support.log import logger, report_stage
 
 
 class LocalTeam:

@@ -3,11 +3,11 @@
 from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
-from dpdlp.changes import Change, computed_part, digest
 from dpdlp.driver.team import LoadedTeam
 from dpdlp.errors import InputError
+from dpdlp.problem.changes import Change, computed_part, digest
+from dpdlp.problem.source import VectorName
 from dpdlp.rank.files import raise_any
-from dpdlp.source import VectorName
 
 if TYPE_CHECKING:
     from dpdlp.cluster.dask_team import DaskTeam

@@ -28,12 +28,12 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.repn import generate_standard_repn
 
 from dpdlp import __version__
+from dpdlp.control.options import Options
 from dpdlp.errors import InputError
 from dpdlp.interfaces.common import bounds_of, has_solution, matrix_of, relax_integers, solve_whole
-from dpdlp.log import logger
-from dpdlp.options import Options
 from dpdlp.problem import Problem
 from dpdlp.result import Result, Status
+from dpdlp.support.log import logger
 
 __all__: list[str] = []
 

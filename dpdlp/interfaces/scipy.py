@@ -10,10 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
+from dpdlp.control.options import Options
 from dpdlp.errors import InputError
 from dpdlp.interfaces.common import has_solution, relax_integers, solve_whole
-from dpdlp.options import Options
-from dpdlp.problem import Problem, as_matrix, on_host
+from dpdlp.problem import Problem
+from dpdlp.problem.in_memory import as_matrix, on_host
 from dpdlp.result import Result, Status
 
 _SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")

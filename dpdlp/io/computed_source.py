@@ -7,7 +7,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpdlp.source import Axis, Entries, Source, VectorName
+from dpdlp.problem.source import Axis, Entries, Source, VectorName
 
 
 class Piece(NamedTuple):

@@ -8,7 +8,11 @@ import numpy as np
 import psutil
 import scipy.sparse as sp
 
+from dpdlp.control.options import parse_options
 from dpdlp.errors import InputError
+from dpdlp.files.atomic import check_writable_file, refuse_overwriting
+from dpdlp.files.drafts import check_writable_group
+from dpdlp.files.folder import AnyPath
 from dpdlp.io.computed_source import ComputedSource, row_ranges, spans
 from dpdlp.io.external_sort import (
     BYTES_PER_ENTRY,
@@ -17,15 +21,11 @@ from dpdlp.io.external_sort import (
     Scratch,
     scratch_for,
 )
-from dpdlp.io.files.atomic import check_writable_file, refuse_overwriting
-from dpdlp.io.files.drafts import check_writable_group
-from dpdlp.io.files.folder import AnyPath
 from dpdlp.io.formats import is_lp_file, is_store, open_source, write
 from dpdlp.io.mps import stream_mps, write_mps
 from dpdlp.io.store import write_store
-from dpdlp.log import report_stage
-from dpdlp.options import parse_options
-from dpdlp.source import Source, VectorName
+from dpdlp.problem.source import Source, VectorName
+from dpdlp.support.log import report_stage
 
 _BATCH = 1 << 18
 _SHORTEST_RUN = 1 << 16

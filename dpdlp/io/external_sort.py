@@ -11,11 +11,11 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from dpdlp.errors import InputError
+from dpdlp.files.atomic import write_errors
+from dpdlp.files.folder import AnyPath, Folder
 from dpdlp.io.computed_source import Piece, spans
-from dpdlp.io.files.atomic import write_errors
-from dpdlp.io.files.folder import AnyPath, Folder
-from dpdlp.log import report_stage
-from dpdlp.source import Entries
+from dpdlp.problem.source import Entries
+from dpdlp.support.log import report_stage
 
 # At the peak, an entry being sorted has its key and value twice, and its place in the order.
 BYTES_PER_ENTRY = 56

@@ -4,11 +4,11 @@ import os
 from typing import Any
 
 from dpdlp.errors import InputError
-from dpdlp.io.files.folder import AnyPath
-from dpdlp.io.files.remote import StorageOptions, using_storage
-from dpdlp.log import printable
+from dpdlp.files.folder import AnyPath
+from dpdlp.files.remote import StorageOptions, using_storage
 from dpdlp.problem import Problem
-from dpdlp.source import MemorySource, Source, load
+from dpdlp.problem.source import MemorySource, Source, load
+from dpdlp.support.log import printable
 
 _COMPRESSION_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 
@@ -46,7 +46,7 @@ def write(problem: Any, path: AnyPath, *, storage_options: StorageOptions = None
 
 
 def _write(problem: Any, path: AnyPath) -> None:
-    from dpdlp.io.files.atomic import refuse_overwriting
+    from dpdlp.files.atomic import refuse_overwriting
 
     if is_lp_file(path):
         raise InputError(f"cannot write {printable(path)}: the LP format is read only; use .mps")

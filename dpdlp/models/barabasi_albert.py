@@ -3,7 +3,7 @@
 import numpy as np
 
 from dpdlp.io.computed_source import index_type
-from dpdlp.jit import cached_njit
+from dpdlp.support.jit import cached_njit
 
 
 def attach(nodes: int, edges_per_node: int, seed: int) -> tuple[np.ndarray, np.ndarray]:

@@ -4,11 +4,11 @@ import numbers
 import os
 
 from dpdlp.errors import InputError
-from dpdlp.io.files.folder import AnyPath
-from dpdlp.io.files.remote import StorageOptions, using_storage
+from dpdlp.files.folder import AnyPath
+from dpdlp.files.remote import StorageOptions, using_storage
 from dpdlp.io.store import write_store
 from dpdlp.problem import Problem
-from dpdlp.source import Source, load
+from dpdlp.problem.source import Source, load
 
 
 def whole_number(name: str, value: object, least: int) -> int:

@@ -4,14 +4,14 @@ import os
 from typing import Any
 
 from dpdlp.errors import InputError
-from dpdlp.io.edges.graph import Graph, open_graph, require_arrow
-from dpdlp.io.edges.personalization import read_personalization
+from dpdlp.files.atomic import refuse_overwriting
+from dpdlp.files.folder import AnyPath
+from dpdlp.files.remote import StorageOptions, using_storage
+from dpdlp.graphs.in_process import build_in_process
+from dpdlp.graphs.reading.graph import Graph, open_graph, require_arrow
+from dpdlp.graphs.reading.personalization import read_personalization
 from dpdlp.io.external_sort import scratch_for
-from dpdlp.io.files.atomic import refuse_overwriting
-from dpdlp.io.files.folder import AnyPath
-from dpdlp.io.files.remote import StorageOptions, using_storage
 from dpdlp.models.building import deliver
-from dpdlp.models.graph_in_process import build_in_process
 from dpdlp.models.page_rank import checked_damping
 from dpdlp.problem import Problem
 
@@ -69,7 +69,7 @@ def pagerank_from_edges(
             with scratch_for(store) as scratch:
                 return deliver(build_in_process(opened(), damping, jumps, scratch), store)
         require_arrow("building on a cluster")
-        from dpdlp.models.graph_on_cluster import build_on_cluster
+        from dpdlp.graphs.on_cluster import build_on_cluster
 
         build_on_cluster(opened, damping, jumps, store, client)
     return os.fspath(store)

@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
+from dpdlp.files.folder import AnyPath
+from dpdlp.files.remote import StorageOptions
 from dpdlp.io.computed_source import ComputedSource, Piece, pointers, spans
-from dpdlp.io.files.folder import AnyPath
-from dpdlp.io.files.remote import StorageOptions
 from dpdlp.models.building import deliver, whole_number
 from dpdlp.problem import Problem
-from dpdlp.source import Entries
+from dpdlp.problem.source import Entries
 
 _PIECE_ENTRIES = 1 << 20
 _UNITS_PER_POINT = 10

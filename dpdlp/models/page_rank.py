@@ -1,27 +1,24 @@
 """PageRank as a feasibility LP (Applegate et al. 2021, section 4.5)."""
 
-import math
 import numbers
-from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.io.computed_source import ComputedSource, Piece, pointers, spans
-from dpdlp.io.files.folder import AnyPath
-from dpdlp.io.files.remote import StorageOptions
+from dpdlp.files.folder import AnyPath
+from dpdlp.files.remote import StorageOptions
+from dpdlp.graphs.rows import PIECE_ENTRIES, with_sum_row
+from dpdlp.io.computed_source import Piece, pointers, spans
 from dpdlp.models.barabasi_albert import attach, fill_neighbourhoods
 from dpdlp.models.building import deliver, whole_number
 from dpdlp.problem import Problem
-from dpdlp.source import Entries, VectorName
+from dpdlp.problem.source import Entries
 
 # Each window of a random graph's rows costs a scan of its edges, so their number is fixed:
 # time stays linear, and a window takes less memory than the edges do.
 _WINDOWS = 16
-_PIECE_ENTRIES = 1 << 20
 
 
 def pagerank(
@@ -49,14 +46,14 @@ def pagerank(
         columns = np.empty(indptr[stop] - indptr[first], targets.dtype)
         fill_neighbourhoods(targets, first, cursors, columns)
         values = np.empty(len(columns))
-        for start, end in spans(0, len(columns), _PIECE_ENTRIES):  # keeps the temporaries small
+        for start, end in spans(0, len(columns), PIECE_ENTRIES):  # keeps the temporaries small
             values[start:end] = damping / degrees[columns[start:end]]
         values[diagonal] = -1
         return Entries(columns, values)
 
     pieces = [
         Piece(indptr[stop] - indptr[first], partial(window, first, stop))
-        for first, stop in _windows(indptr[:-1], max(indptr[-1] // _WINDOWS, _PIECE_ENTRIES))
+        for first, stop in _windows(indptr[:-1], max(indptr[-1] // _WINDOWS, PIECE_ENTRIES))
     ]
     return deliver(with_sum_row(indptr, pieces, damping), store, storage_options)
 
@@ -71,37 +68,3 @@ def _windows(indptr: np.ndarray, entries: int) -> list[tuple[int, int]]:
     """Ranges of rows with about `entries` entries each."""
     cuts = np.searchsorted(indptr, np.arange(0, indptr[-1], entries))
     return list(pairwise(np.union1d(cuts, [0, len(indptr) - 1]).tolist()))
-
-
-def with_sum_row(
-    indptr: np.ndarray,
-    pieces: list[Piece],
-    damping: float,
-    column_names: Sequence[str] | None = None,
-    chances: np.ndarray | None = None,
-) -> ComputedSource:
-    """The LP of `pieces`, which hold every row of `indptr` but the last, √n·Σx = √n."""
-    rows, nodes = len(indptr) - 1, int(indptr[-1] - indptr[-2])
-    pieces = pieces + [
-        Piece(stop - start, partial(sum_row, nodes, start, stop))
-        for start, stop in spans(0, nodes, _PIECE_ENTRIES)
-    ]
-    vectors = vectors_from(0, rows, nodes, rows, damping, chances)
-    return ComputedSource(indptr, rows - 1, pieces, vectors, column_names=column_names)
-
-
-def sum_row(nodes: int, start: int, stop: int) -> Entries:
-    return Entries(np.arange(start, stop), np.full(stop - start, math.sqrt(nodes)))
-
-
-def vectors_from(
-    start: int, stop: int, nodes: int, rows: int, damping: float, chances: np.ndarray | None
-) -> dict[VectorName, Any]:
-    """The costs and bounds in `start:stop`, with the `chances` of a jump to the nodes there."""
-    row_lower, row_upper = np.zeros(stop - start), np.zeros(stop - start)
-    of_nodes = slice(max(nodes - start, 0))
-    row_lower[of_nodes] = -np.inf
-    row_upper[of_nodes] -= (1 - damping) / nodes if chances is None else (1 - damping) * chances
-    if stop == rows:
-        row_lower[-1] = row_upper[-1] = math.sqrt(nodes)
-    return {"c": 0, "lower": 0, "upper": np.inf, "row_lower": row_lower, "row_upper": row_upper}

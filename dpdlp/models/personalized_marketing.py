@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dpdlp.files.folder import AnyPath
+from dpdlp.files.remote import StorageOptions
 from dpdlp.io.computed_source import ComputedSource, Piece, pointers, spans
-from dpdlp.io.files.folder import AnyPath
-from dpdlp.io.files.remote import StorageOptions
 from dpdlp.models.building import deliver, whole_number
 from dpdlp.problem import Problem
-from dpdlp.source import Entries
+from dpdlp.problem.source import Entries
 
 # How many times more, on average, one segment may get than another.
 _DISPARITY = 1.1

@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from dpdlp.errors import InputError
+from dpdlp.files.folder import AnyPath
+from dpdlp.files.remote import StorageOptions, using_storage
 from dpdlp.io.computed_source import index_type, spans
-from dpdlp.io.files.folder import AnyPath
-from dpdlp.io.files.remote import StorageOptions, using_storage
 from dpdlp.io.formats import open_source
-from dpdlp.log import report_stage
 from dpdlp.problem import Problem
-from dpdlp.source import Source
+from dpdlp.problem.source import Source
+from dpdlp.support.log import report_stage
 
 _ERROR = 1e-10  # in ℓ₁
 _ROUNDING = 1e-14  # a step this short may be no shorter than the one before

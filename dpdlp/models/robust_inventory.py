@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from dpdlp.files.folder import AnyPath
+from dpdlp.files.remote import StorageOptions
 from dpdlp.io.computed_source import ComputedSource, Piece, pointers
-from dpdlp.io.files.folder import AnyPath
-from dpdlp.io.files.remote import StorageOptions
 from dpdlp.models.building import deliver, whole_number
 from dpdlp.problem import Problem
-from dpdlp.source import Entries
+from dpdlp.problem.source import Entries
 
 _SEASON_DEMAND = 24_000
 _DEMAND_SPREAD = 0.2

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from dpdlp.options import Options
+from dpdlp.control.options import Options
 from dpdlp.problem import Problem
-from dpdlp.process import process_memory
+from dpdlp.problem.source import MemorySource, Source
 from dpdlp.shard.memory import MB, estimate
-from dpdlp.source import MemorySource, Source
+from dpdlp.support.process import process_memory
 
 FEWEST_NONZEROS = 1_000
 MOST_NONZEROS = 2_000_000

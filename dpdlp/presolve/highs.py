@@ -8,10 +8,10 @@ from typing import Any
 import highspy
 import numpy as np
 
-from dpdlp.log import report_stage
+from dpdlp.control.stop import Stop
 from dpdlp.presolve.eligibility import LEAST_KEPT
 from dpdlp.problem import Problem
-from dpdlp.stop import Stop
+from dpdlp.support.log import report_stage
 
 _USUALLY_KEPT = 1e-9
 _SMALL_COST = 1e-4

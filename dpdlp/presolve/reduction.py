@@ -7,10 +7,10 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from dpdlp.control.stop import Stop
 from dpdlp.io.solution.vectors import ArrayVectors, Vectors
 from dpdlp.presolve.highs import as_solution, cost_factor, loaded_highs, run_watched, set_tolerances
 from dpdlp.problem import Problem
-from dpdlp.stop import Stop
 
 _Outcome = highspy.HighsPresolveStatus
 # Two bits of HiGHS's `presolve_rule_off`. The search for dependent equations gives up by the clock,

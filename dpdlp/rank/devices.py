@@ -13,11 +13,11 @@ from dpdlp.device.cpu import device as cpu
 from dpdlp.device.gpu import probe
 from dpdlp.device.interface import Device, Limits
 from dpdlp.errors import ClusterError, InputError
-from dpdlp.log import logger
-from dpdlp.process import process_memory
 from dpdlp.rank.host import Host
 from dpdlp.shard.memory import Estimate, copy_allowance, full_size, random_halo, resident_size
 from dpdlp.shard.partition import Partition
+from dpdlp.support.log import logger
+from dpdlp.support.process import process_memory
 
 _PACKING_BYTES = 100  # of host memory, for each nonzero of the block that is being built
 _HOST_CHUNKS = 6  # of vectors on their way to or from the GPU

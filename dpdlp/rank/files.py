@@ -6,16 +6,16 @@ from typing import Any, cast
 import numpy as np
 
 from dpdlp.errors import Error
+from dpdlp.files.arrays import Array
+from dpdlp.files.atomic import Trial
+from dpdlp.files.folder import Folder
 from dpdlp.io.computed_source import spans
-from dpdlp.io.files.arrays import Array
-from dpdlp.io.files.atomic import Trial
-from dpdlp.io.files.folder import Folder
 from dpdlp.io.store.reader import StoreSource
-from dpdlp.log import report_stage
+from dpdlp.problem.source import Source
 from dpdlp.rank.ranges import MeasuredSource, Ranges
 from dpdlp.rank.rank import Layout, Rank
 from dpdlp.shard.share import SourceShare
-from dpdlp.source import Source
+from dpdlp.support.log import report_stage
 
 _SAMPLES = 1024  # for each rank, so that a share planned from them is within 0.2% of even
 _ROWS_AT_ONCE = 1 << 18

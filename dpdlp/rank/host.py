@@ -5,7 +5,7 @@ import math
 import os
 from typing import Any, NamedTuple
 
-from dpdlp.config import PATIENCE
+from dpdlp.control.config import PATIENCE
 from dpdlp.shard.memory import Allowance
 
 _WORTH_ASKING = 1 << 29  # bytes; a smaller problem need not pay for importing `distributed`

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Protocol
 
-from dpdlp.stop import Stop
+from dpdlp.control.stop import Stop
 
 
 class Team(Protocol):

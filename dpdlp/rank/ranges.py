@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpdlp.io.store.reader import StoreSource
-from dpdlp.log import printable
-from dpdlp.source import Axis, Entries, Source, VectorName
+from dpdlp.problem.source import Axis, Entries, Source, VectorName
+from dpdlp.support.log import printable
 
 PARTS = ("matrix", "objective", "row bounds", "column bounds")
 _CACHED_LENGTH = 1 << 15

@@ -6,19 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpdlp.algorithm import state
-from dpdlp.algorithm.claims import claim_errors
-from dpdlp.algorithm.lp import Lp, Point, Space
+from dpdlp.algorithm.checks.claims import claim_errors
+from dpdlp.algorithm.checks.termination import Target
+from dpdlp.algorithm.core.lp import Lp, Point, Space
+from dpdlp.algorithm.core.residuals import Errors
 from dpdlp.algorithm.solver import Solver, Task
 from dpdlp.algorithm.succession import successor
-from dpdlp.algorithm.termination import Errors, Target
-from dpdlp.changes import Change
 from dpdlp.collective.interface import Collective, LinkError
 from dpdlp.device.interface import Device
 from dpdlp.device.kernels import vectors
 from dpdlp.errors import Error
 from dpdlp.io.solution.state_files import StateWriter
 from dpdlp.io.solution.vectors import Vectors, VectorWriter, Written
-from dpdlp.process import release_free_memory
+from dpdlp.problem.changes import Change
+from dpdlp.problem.source import VectorName
 from dpdlp.rank.clock import RoundClock, RoundPlan
 from dpdlp.rank.devices import link_devices, open_device
 from dpdlp.rank.host import Host
@@ -28,7 +29,7 @@ from dpdlp.shard.load import load_shard
 from dpdlp.shard.partition import Partition
 from dpdlp.shard.share import Share
 from dpdlp.shard.vector import Vector
-from dpdlp.source import VectorName
+from dpdlp.support.process import release_free_memory
 
 
 class Layout(NamedTuple):

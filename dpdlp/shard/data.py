@@ -5,10 +5,10 @@ from typing import get_args
 
 import numpy as np
 
-from dpdlp.changes import Change
+from dpdlp.problem.changes import Change
+from dpdlp.problem.source import VectorName
 from dpdlp.shard.flaws import Data, Flaw, examine
 from dpdlp.shard.vector import Axis, Vector
-from dpdlp.source import VectorName
 
 
 class ShardData:

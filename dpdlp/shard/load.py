@@ -9,7 +9,6 @@ import numpy as np
 from dpdlp.collective.interface import Collective
 from dpdlp.device.interface import Device
 from dpdlp.errors import InputError
-from dpdlp.process import process_memory, release_free_memory
 from dpdlp.shard.data import ShardData
 from dpdlp.shard.flaws import Data, Flaw
 from dpdlp.shard.halo import Numbering, agree_routes, find_halo
@@ -20,6 +19,7 @@ from dpdlp.shard.ports import Ports
 from dpdlp.shard.shard import Shard
 from dpdlp.shard.share import Share
 from dpdlp.shard.vector import Axis
+from dpdlp.support.process import process_memory, release_free_memory
 
 # The rest goes to what grows with the blocks: their padding, pages and Python objects.
 _USABLE = 0.97

@@ -9,12 +9,12 @@ import numpy as np
 
 from dpdlp.device.interface import Block, Device
 from dpdlp.device.kernel import compiled
-from dpdlp.log import report_stage
 from dpdlp.shard.halo import Numbering, Places
 from dpdlp.shard.memory import Memory, Use
 from dpdlp.shard.partition import Partition
 from dpdlp.shard.share import DenseRow, Rows, Share, Spool
 from dpdlp.shard.waves import Bands, Wave, grouped, is_scattered, plan_waves
+from dpdlp.support.log import report_stage
 
 # On each axis; any method with polishing has fewer than half as many, an epoch's included.
 _MOST_VECTORS = 96

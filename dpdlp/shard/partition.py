@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from dpdlp.device.interface import Limits
-from dpdlp.source import Source
+from dpdlp.problem.source import Source
 
 _ELEMENT_COST = 2  # of a row or column, in nonzeros
 _DENSE_SHARE = 64  # a dense row touches one column in this many, and at least:

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Protocol, get_args
 import numpy as np
 
 from dpdlp.device.scratch import ScratchFile
-from dpdlp.log import report_stage
+from dpdlp.problem.source import Source, VectorName
 from dpdlp.shard.partition import Partition
-from dpdlp.source import Source, VectorName
+from dpdlp.support.log import report_stage
 
 
 class Rows(NamedTuple):

@@ -7,10 +7,10 @@ from pytest import approx
 
 import dpdlp
 from dpdlp import Problem
-from dpdlp.algorithm import displacement
-from dpdlp.algorithm.guard import Guard
-from dpdlp.algorithm.polishing import Polisher
-from dpdlp.algorithm.termination import Errors
+from dpdlp.algorithm.core.residuals import Errors
+from dpdlp.algorithm.default import displacement
+from dpdlp.algorithm.default.guard import Guard
+from dpdlp.algorithm.side_jobs.polishing import Polisher
 from dpdlp.device.cpu import loops
 from tests.lps import assert_optimal, covering_lp, random_lp, simplex_optimum
 
@@ -73,7 +73,7 @@ def test_a_variable_on_its_bound_is_on_it_exactly(cover):
 
 
 def test_what_wakes_returns_to_the_working_set(cover, monkeypatch):
-    monkeypatch.setattr("dpdlp.algorithm.working_set._MARGIN", 0.2)
+    monkeypatch.setattr("dpdlp.algorithm.default.working_set._MARGIN", 0.2)
     assert solve(cover).objective == approx(simplex_optimum(cover), rel=1e-5)
 
 

@@ -11,9 +11,9 @@ from pytest import approx
 
 import dpdlp
 from dpdlp import InputError, Problem
-from dpdlp.algorithm.lsqr import Lsqr
+from dpdlp.algorithm.core.lsqr import Lsqr
+from dpdlp.algorithm.core.run import Run
 from dpdlp.algorithm.methods import Recipe
-from dpdlp.algorithm.run import Run
 from dpdlp.device.interface import Limits
 from dpdlp.driver import rounds
 from dpdlp.models import transport

@@ -6,10 +6,10 @@ from pytest import approx
 from scipy.optimize import minimize
 
 from dpdlp import Problem
-from dpdlp.algorithm import scaling
-from dpdlp.algorithm.merits import NormalisedGap
+from dpdlp.algorithm.core import scaling
+from dpdlp.algorithm.core.run import Run
 from dpdlp.algorithm.methods import Recipe
-from dpdlp.algorithm.run import Run
+from dpdlp.algorithm.published.merits import NormalisedGap
 from tests.lps import inf, random_lp
 from tests.shards import get, load, put
 

@@ -5,7 +5,7 @@ import pytest
 from dpdlp import __version__
 from dpdlp.cli.connection import given_options
 from dpdlp.cli.parser import parse_arguments
-from dpdlp.options import Options
+from dpdlp.control.options import Options
 
 
 def options_of(line):

@@ -13,8 +13,8 @@ from pytest import approx
 
 import dpdlp
 from dpdlp import InputError, Problem
-from dpdlp.log import report_stage
 from dpdlp.rank.rank import Rank
+from dpdlp.support.log import report_stage
 from dpdlp.verify import verify
 from tests.lps import (
     METHODS,

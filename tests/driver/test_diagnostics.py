@@ -4,7 +4,7 @@ import scipy.sparse as sp
 
 import dpdlp
 from dpdlp.driver.diagnostics import coefficient_ranges, warn_of_ranges
-from dpdlp.source import MemorySource
+from dpdlp.problem.source import MemorySource
 
 
 def source(**changes):

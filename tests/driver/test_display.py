@@ -10,7 +10,7 @@ import pytest
 from dpdlp import Progress
 from dpdlp.driver import display
 from dpdlp.driver.display import progress_display
-from dpdlp.log import logger, report_stage
+from dpdlp.support.log import logger, report_stage
 
 
 def progress(seconds):

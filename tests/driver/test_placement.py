@@ -189,7 +189,7 @@ def test_the_point_and_the_steps_carry_over_and_nothing_is_scaled_again(monkeypa
     problem = random_lp(1, 150, 200, 0.05)
     with dpdlp.load(None, problem) as loaded:
         first = loaded.solve()
-        monkeypatch.delattr("dpdlp.algorithm.scaling.equilibrate")
+        monkeypatch.delattr("dpdlp.algorithm.core.scaling.equilibrate")
         weight = loaded.solve().history[0].primal_weight
         loaded.update(c=problem.c * 1.0001)
         second = loaded.solve()

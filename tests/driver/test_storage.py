@@ -16,10 +16,10 @@ from dpdlp.cli import main
 from dpdlp.device.interface import Limits
 from dpdlp.driver import loading
 from dpdlp.driver.team import LocalTeam
-from dpdlp.io.files.folder import Folder
+from dpdlp.files.folder import Folder
 from dpdlp.io.store import open_store, writer
+from dpdlp.problem.source import MemorySource
 from dpdlp.shard.partition import plan_partition
-from dpdlp.source import MemorySource
 from tests.lps import assert_optimal, random_lp
 from tests.s3 import SECRET
 

@@ -119,4 +119,4 @@ def allow_small_working_sets():
 
     notes.append(sizes)
     _patch.setattr(NcclLinks, "exchange", noting)
-    _patch.setattr("dpdlp.algorithm.working_set._LEAST_ENTRIES", 0)
+    _patch.setattr("dpdlp.algorithm.default.working_set._LEAST_ENTRIES", 0)

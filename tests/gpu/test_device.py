@@ -13,9 +13,9 @@ from dpdlp.device.gpu import probe, spilling
 from dpdlp.device.gpu.device import MARGIN, GpuDevice, working_memory
 from dpdlp.device.interface import Limits
 from dpdlp.device.kernels.vectors import combine
-from dpdlp.process import process_memory
 from dpdlp.shard.shard import Shard
 from dpdlp.shard.totals import TotalsTable
+from dpdlp.support.process import process_memory
 from tests.gpu.patches import patched, shrink_memory
 from tests.lps import assert_optimal, random_lp
 

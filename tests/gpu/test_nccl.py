@@ -13,7 +13,7 @@ from dpdlp.collective.nccl import NcclLinks
 from dpdlp.device.gpu import stuck
 from dpdlp.device.gpu.device import GpuDevice
 from dpdlp.errors import ClusterError, WorkerLost
-from dpdlp.log import watching_stages
+from dpdlp.support.log import watching_stages
 from tests.gpu.doubles import nccl
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import dpdlp
 from dpdlp.io.formats import is_store, open_source
-from dpdlp.source import MemorySource
+from dpdlp.problem.source import MemorySource
 from tests.problems import assert_same
 
 CASES = Path(__file__).parents[1] / "cases"

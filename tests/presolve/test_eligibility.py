@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 import dpdlp
 from dpdlp.presolve.eligibility import lack_of_room
-from dpdlp.source import MemorySource
+from dpdlp.problem.source import MemorySource
 from tests.presolve.problems import reducible, with_rounding
 
 

@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from pytest import approx
 
 from dpdlp import Problem
-from dpdlp.algorithm.scaling import multiply_both_ways
+from dpdlp.algorithm.core.scaling import multiply_both_ways
 from dpdlp.device.interface import Limits, Mode
+from dpdlp.problem.source import MemorySource
 from dpdlp.shard.partition import plan_partition
-from dpdlp.source import MemorySource
 from tests.shards import get, load, put
 
 SMALL_CHUNKS = Limits(chunk_size=300, block_entries=900)

@@ -25,7 +25,7 @@ from dpdlp.io.lp.tokens import (
     SLASH,
     TIMES,
 )
-from dpdlp.jit import cached_njit
+from dpdlp.support.jit import cached_njit
 
 # The phases of an expression.
 OUTSIDE, BEGUN, AFTER_TERM, IN_BRACKETS = range(4)

@@ -10,9 +10,9 @@ from dpdlp.io.lp.tokens import ODD_NAME, Tokens
 from dpdlp.io.mps.decimals import put_digits
 from dpdlp.io.mps.name_table import NameTable
 from dpdlp.io.mps.notices import Notices
-from dpdlp.jit import cached_njit
-from dpdlp.names import Names
 from dpdlp.problem import Problem
+from dpdlp.problem.names import Names
+from dpdlp.support.jit import cached_njit
 
 # Saved solutions call unnamed rows by the names that HiGHS gives them.
 _UNNAMED = np.array(list(b"HiGHS_R"), np.uint8)

@@ -7,8 +7,8 @@ from contextlib import closing
 import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.io.files.folder import AnyPath
-from dpdlp.io.files.text import CHUNK_BYTES, read_chunks
+from dpdlp.files.folder import AnyPath
+from dpdlp.files.text import CHUNK_BYTES, read_chunks
 from dpdlp.io.lp import grammar
 from dpdlp.io.lp.headers import (
     LISTS,
@@ -35,8 +35,8 @@ from dpdlp.io.lp.tokens import (
 )
 from dpdlp.io.mps.lines import LineError
 from dpdlp.io.mps.notices import Notices
-from dpdlp.log import printable
 from dpdlp.problem import Problem
+from dpdlp.support.log import printable
 
 # Some writers put a whole constraint on one line.
 MAX_LINE_BYTES = 256 << 20

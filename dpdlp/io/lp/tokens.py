@@ -8,7 +8,7 @@ from numba import uint64
 from numba.extending import register_jitable
 
 from dpdlp.io.mps.lines import Words, among
-from dpdlp.jit import cached_njit
+from dpdlp.support.jit import cached_njit
 
 # The kinds of token. Those before NUMBER can name a variable. An ODD_NAME is one only to the tool
 # that wrote the file. A LABEL is a name and its colon, and a run of signs is one PLUS or MINUS.

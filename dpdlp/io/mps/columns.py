@@ -7,7 +7,7 @@ import numpy as np
 from dpdlp.io.mps.lines import FinalLineError, Lines, among
 from dpdlp.io.mps.name_table import NameTable
 from dpdlp.io.mps.rows import DROPPED, OBJECTIVE, Pairs, Rows, first_occurrences
-from dpdlp.names import Names
+from dpdlp.problem.names import Names
 
 Sink = Callable[[np.ndarray, np.ndarray, np.ndarray], object]
 

@@ -3,7 +3,7 @@
 import json
 import re
 
-from dpdlp.names import Names
+from dpdlp.problem.names import Names
 
 _PULP_SENSE = re.compile(rb"^\*[ \t]*SENSE:[ \t]*(MAX|MIN)", re.MULTILINE | re.IGNORECASE)
 _GLPK_FORMAT = re.compile(rb"^\* Non-zeros: +\d+\n\* Format: +(Free|Fixed) MPS", re.MULTILINE)

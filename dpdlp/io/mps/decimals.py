@@ -12,7 +12,7 @@ from numba import uint64
 from numba.extending import register_jitable
 
 from dpdlp.io.mps.intrinsics import leading_zeros, multiply_high
-from dpdlp.jit import cached_njit
+from dpdlp.support.jit import cached_njit
 
 # A uint64 inside compiled code, where mixing one with a signed integer gives a float.
 Unsigned = Any

@@ -7,8 +7,8 @@ from numba import uint64
 
 from dpdlp.io.mps.decimals import MAX_NUMBER_BYTES, put_decimal
 from dpdlp.io.mps.name_table import read_only
-from dpdlp.jit import cached_njit
-from dpdlp.names import Names
+from dpdlp.problem.names import Names
+from dpdlp.support.jit import cached_njit
 
 Field = tuple[Names, np.ndarray]
 

@@ -8,8 +8,8 @@ from dpdlp.errors import InputError
 from dpdlp.io.mps.comments import true_name_comment
 from dpdlp.io.mps.lines import among, keywords, quote
 from dpdlp.io.mps.name_table import NameTable
-from dpdlp.names import Names
-from dpdlp.source import Axis, Source, source_names
+from dpdlp.problem.names import Names
+from dpdlp.problem.source import Axis, Source, source_names
 
 # Two such names fit on a line that the reader accepts, and so does one with every letter escaped.
 _MAX_NAME_BYTES = 100_000

@@ -7,8 +7,8 @@ import numpy as np
 from numba import uint64
 
 from dpdlp.io.mps.decimals import parse_decimals, parse_rare
-from dpdlp.jit import cached_njit
-from dpdlp.log import printable
+from dpdlp.support.jit import cached_njit
+from dpdlp.support.log import printable
 
 _TAB, _NEWLINE, _RETURN, _SPACE, _STAR = b"\t\n\r *"
 _UPPER_CASE = np.frombuffer(bytes(range(256)).upper(), np.uint8)

@@ -3,12 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 
-from dpdlp.io.files.folder import AnyPath
-from dpdlp.io.files.text import CHUNK_BYTES
+from dpdlp.files.folder import AnyPath
+from dpdlp.files.text import CHUNK_BYTES
 from dpdlp.io.mps.reader import stream_mps
-from dpdlp.jit import cached_njit
 from dpdlp.problem import Problem
-from dpdlp.process import release_free_memory
+from dpdlp.support.jit import cached_njit
+from dpdlp.support.process import release_free_memory
 
 _MANY_ENTRIES = 1 << 20
 _SIZES = ("rows", "columns", "nonzeros")

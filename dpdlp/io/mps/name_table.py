@@ -7,8 +7,8 @@ from numba import uint64
 from numba.extending import register_jitable
 
 from dpdlp.io.mps.intrinsics import multiply_high, prefetch
-from dpdlp.jit import cached_njit
-from dpdlp.names import Names
+from dpdlp.problem.names import Names
+from dpdlp.support.jit import cached_njit
 
 # A slot is 0, or holds the top of a name's hash above the name's position plus one.
 _POSITION_BITS = 40

@@ -4,8 +4,8 @@ import numpy as np
 
 from dpdlp.io.mps.lines import Words, quote
 from dpdlp.io.mps.name_table import NameTable
-from dpdlp.log import logger
-from dpdlp.names import Names
+from dpdlp.problem.names import Names
+from dpdlp.support.log import logger
 
 
 class Notices:

@@ -12,8 +12,8 @@ from itertools import chain
 import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.io.files.folder import AnyPath
-from dpdlp.io.files.text import CHUNK_BYTES, read_chunks
+from dpdlp.files.folder import AnyPath
+from dpdlp.files.text import CHUNK_BYTES, read_chunks
 from dpdlp.io.mps.bounds import Bounds
 from dpdlp.io.mps.columns import Columns, Sink
 from dpdlp.io.mps.comments import HeaderComments
@@ -22,10 +22,10 @@ from dpdlp.io.mps.lines import FinalLineError, LineError, Lines, quote
 from dpdlp.io.mps.notices import Notices
 from dpdlp.io.mps.rows import Rows
 from dpdlp.io.mps.sections import MAXIMIZES, ROW_SECTIONS, SECTIONS, SYNONYMS, UNSUPPORTED, refusal
-from dpdlp.log import printable
-from dpdlp.names import Names
-from dpdlp.problem import mark_infinite
-from dpdlp.process import release_free_memory
+from dpdlp.problem.in_memory import mark_infinite
+from dpdlp.problem.names import Names
+from dpdlp.support.log import printable
+from dpdlp.support.process import release_free_memory
 
 # Arrays that grow leave holes in the heap: 30 MB of them for a million rows and columns.
 _CHUNKS_PER_RELEASE = 64

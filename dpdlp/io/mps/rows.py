@@ -12,8 +12,8 @@ import numpy as np
 from dpdlp.io.mps.lines import FinalLineError, LineError, Lines, among
 from dpdlp.io.mps.name_table import NameTable
 from dpdlp.io.mps.notices import Notices
-from dpdlp.names import Names
-from dpdlp.problem import INFINITE_BOUND
+from dpdlp.problem.in_memory import INFINITE_BOUND
+from dpdlp.problem.names import Names
 
 OBJECTIVE, DROPPED = -1, -2
 _FREE, _AT_MOST, _AT_LEAST, _EQUAL = b"NLGE"

@@ -9,16 +9,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from dpdlp.errors import InputError
+from dpdlp.files.atomic import atomic_file
+from dpdlp.files.folder import AnyPath
 from dpdlp.io.computed_source import spans
-from dpdlp.io.files.atomic import atomic_file
-from dpdlp.io.files.folder import AnyPath
 from dpdlp.io.mps.formatting import format_lines
 from dpdlp.io.mps.labels import Labels
 from dpdlp.io.mps.lines import quote
-from dpdlp.log import report_stage
-from dpdlp.names import Names
-from dpdlp.problem import INFINITE_BOUND
-from dpdlp.source import Source, load
+from dpdlp.problem.in_memory import INFINITE_BOUND
+from dpdlp.problem.names import Names
+from dpdlp.problem.source import Source, load
+from dpdlp.support.log import report_stage
 
 _BATCH = 1 << 16
 # The spelling of infinity that every reader knows.

@@ -12,10 +12,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from dpdlp.errors import InputError
-from dpdlp.io.files.atomic import LITTER, STAGED, replacing, write_errors
-from dpdlp.io.files.exact_json import from_json, to_json
-from dpdlp.io.files.folder import AnyPath, Folder
-from dpdlp.io.files.lease import LEASE_FILE, Lease
+from dpdlp.files.atomic import LITTER, STAGED, replacing, write_errors
+from dpdlp.files.exact_json import from_json, to_json
+from dpdlp.files.folder import AnyPath, Folder
+from dpdlp.files.lease import LEASE_FILE, Lease
 from dpdlp.io.solution.state_files import SavedState, StateWriter
 from dpdlp.io.solution.vectors import Vectors, ZarrVectors, check_version, json_checksum
 

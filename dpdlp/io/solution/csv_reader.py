@@ -14,16 +14,16 @@ from unicodedata import normalize
 import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.io.files.text import read_lines
+from dpdlp.files.text import read_lines
 from dpdlp.io.solution.csv_writer import AXES, escape, name_batches
 from dpdlp.io.solution.fields import SCALARS, VECTOR_AXES, axis_size, checked_scalars
 from dpdlp.io.solution.names import NAMES_FIELD
 from dpdlp.io.solution.vectors import ArrayVectors
-from dpdlp.log import logger
-from dpdlp.names import Names
+from dpdlp.problem.names import Names
+from dpdlp.support.log import logger
 
 if TYPE_CHECKING:
-    from dpdlp.source import Axis, Source
+    from dpdlp.problem.source import Axis, Source
 
 _SEPARATORS = ",;\t|"
 _LINES_ABOVE_HEADER = 50

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dpdlp.io.files.atomic import atomic_file
+from dpdlp.files.atomic import atomic_file
 from dpdlp.io.solution.fields import VECTOR_AXES, axis_size
-from dpdlp.log import report_stage
+from dpdlp.support.log import report_stage
 
 if TYPE_CHECKING:
-    from dpdlp.source import Axis, Source
+    from dpdlp.problem.source import Axis, Source
 
 AXES: "tuple[Axis, Axis]" = ("column", "row")
 _BATCH = 1 << 16

@@ -8,12 +8,12 @@ import numpy as np
 
 from dpdlp.errors import InputError
 from dpdlp.io.solution.vectors import check_version
-from dpdlp.notes import Notes
 from dpdlp.result import Basis, Progress, Result, Status
+from dpdlp.result.notes import Notes
 
 if TYPE_CHECKING:
-    from dpdlp.options import Options
-    from dpdlp.source import Axis, Source
+    from dpdlp.control.options import Options
+    from dpdlp.problem.source import Axis, Source
 
 VERSION = 1
 VERSION_FIELD = "dpdlp_solution"

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.io.files.atomic import check_writable_file, refuse_overwriting
-from dpdlp.io.files.drafts import check_writable_group
-from dpdlp.io.files.folder import AnyPath
-from dpdlp.io.files.remote import StorageOptions, using_storage
+from dpdlp.files.atomic import check_writable_file, refuse_overwriting
+from dpdlp.files.drafts import check_writable_group
+from dpdlp.files.folder import AnyPath
+from dpdlp.files.remote import StorageOptions, using_storage
 from dpdlp.io.solution.fields import (
     OPTION_SCALARS,
     VECTOR_AXES,
@@ -35,8 +35,8 @@ from dpdlp.io.solution.vectors import (
 from dpdlp.result import Result
 
 if TYPE_CHECKING:
-    from dpdlp.options import Options
-    from dpdlp.source import Source
+    from dpdlp.control.options import Options
+    from dpdlp.problem.source import Source
 
 _SUFFIXES = (".npz", ".csv", ".zarr")
 _READ_AS_CSV = (".tsv", ".txt", ".csv.gz", ".csv.bz2", ".csv.xz", ".csv.zst")

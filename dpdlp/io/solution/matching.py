@@ -7,8 +7,8 @@ import numpy as np
 from dpdlp.errors import InputError
 from dpdlp.io.computed_source import spans
 from dpdlp.io.solution.fields import axis_size
-from dpdlp.log import logger
-from dpdlp.source import Axis, Source
+from dpdlp.problem.source import Axis, Source
+from dpdlp.support.log import logger
 
 _AT_ONCE = 1 << 16
 _SAMPLES = 16  # so that a huge problem with the same names is not read by one process

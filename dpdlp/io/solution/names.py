@@ -7,20 +7,20 @@ from functools import partial
 from typing import Any
 
 from dpdlp.errors import Error, InputError
+from dpdlp.files.arrays import CHECKSUM_BYTES, Array, ArrayReader
+from dpdlp.files.atomic import write_errors
+from dpdlp.files.folder import Folder
+from dpdlp.files.group import GroupFiles
+from dpdlp.files.remote import storage_in_force, using_storage
 from dpdlp.io.computed_source import spans
-from dpdlp.io.files.arrays import CHECKSUM_BYTES, Array, ArrayReader
-from dpdlp.io.files.atomic import write_errors
-from dpdlp.io.files.folder import Folder
-from dpdlp.io.files.group import GroupFiles
-from dpdlp.io.files.remote import storage_in_force, using_storage
 from dpdlp.io.solution.csv_writer import AXES
 from dpdlp.io.solution.fields import axis_size
 from dpdlp.io.solution.vectors import Vectors, VectorWriter, ZarrVectors
 from dpdlp.io.store import open_store
 from dpdlp.io.store.reader import StoreSource
 from dpdlp.io.store.writer import NAMES_PER_CHUNK, check_names
-from dpdlp.log import logger
-from dpdlp.source import Axis, Source, source_names
+from dpdlp.problem.source import Axis, Source, source_names
+from dpdlp.support.log import logger
 
 NAMES_FIELD = "names"
 _MOST_COPIED = 1 << 20  # names of a store; copying more would make one process walk every chunk

@@ -9,14 +9,14 @@ from typing import IO, Any
 import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.io.files.atomic import atomic_file
-from dpdlp.io.files.folder import locate
-from dpdlp.io.files.remote import file_system, is_url, reason
+from dpdlp.files.atomic import atomic_file
+from dpdlp.files.folder import locate
+from dpdlp.files.remote import file_system, is_url, reason
 from dpdlp.io.solution.csv_writer import AXES
 from dpdlp.io.solution.fields import HISTORY_FIELDS, SCALARS, VECTOR_AXES
 from dpdlp.io.solution.names import NAMES_FIELD, reference
 from dpdlp.io.solution.vectors import ArrayVectors
-from dpdlp.names import Names
+from dpdlp.problem.names import Names
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, SyntaxError)
 _NAME_MEMBERS = [f"{axis}_names_{part}" for axis in AXES for part in ("text", "offsets", "store")]

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpdlp.files.arrays import CHECKSUM_BYTES, crc32c
+from dpdlp.files.atomic import write_errors
+from dpdlp.files.folder import Folder
 from dpdlp.io.computed_source import overlaps, pointers, spans
-from dpdlp.io.files.arrays import CHECKSUM_BYTES, crc32c
-from dpdlp.io.files.atomic import write_errors
-from dpdlp.io.files.folder import Folder
 from dpdlp.io.solution.vectors import CHUNK_LENGTH, VectorFiles, by_chunk, check_range
 
 

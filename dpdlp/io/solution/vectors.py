@@ -15,12 +15,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.io.files.arrays import CHECKSUM_BYTES, Array, ArrayReader, crc32c
-from dpdlp.io.files.atomic import SHARE_IT, write_errors
-from dpdlp.io.files.drafts import ObjectDraft, begin_draft, group_metadata
-from dpdlp.io.files.exact_json import from_json, to_json
-from dpdlp.io.files.folder import AnyPath, Folder
-from dpdlp.io.files.group import METADATA, GroupFiles
+from dpdlp.files.arrays import CHECKSUM_BYTES, Array, ArrayReader, crc32c
+from dpdlp.files.atomic import SHARE_IT, write_errors
+from dpdlp.files.drafts import ObjectDraft, begin_draft, group_metadata
+from dpdlp.files.exact_json import from_json, to_json
+from dpdlp.files.folder import AnyPath, Folder
+from dpdlp.files.group import METADATA, GroupFiles
 
 VERSION = 2  # which adds `separator` and `checksums` to the header, and is written only at a URL
 HEADER_KEY = "dpdlp_vectors"

@@ -13,11 +13,11 @@ from dpdlp.io.solution.lazy import stored_vector
 from dpdlp.io.solution.matching import matching_positions
 from dpdlp.io.solution.names import read_names
 from dpdlp.io.solution.vectors import ArrayVectors, Vectors
-from dpdlp.problem import chunks_on_host, on_host
+from dpdlp.problem.in_memory import chunks_on_host, on_host
 from dpdlp.result import Result
 
 if TYPE_CHECKING:
-    from dpdlp.source import Source
+    from dpdlp.problem.source import Source
 
 POINT = ("x", "y", "dual_ray", "primal_ray")
 

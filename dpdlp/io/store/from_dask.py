@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.io.files.folder import AnyPath, Folder
-from dpdlp.io.files.remote import StorageOptions, using_storage
+from dpdlp.files.folder import AnyPath, Folder
+from dpdlp.files.remote import StorageOptions, using_storage
 from dpdlp.io.store import triplets
 from dpdlp.io.store.job import StoreJob
 from dpdlp.io.store.manifest import Block, Manifest
 from dpdlp.io.store.writer import CHUNK_LENGTH, ArrayWriter, create_array, new_store, write_matrix
-from dpdlp.problem import Problem, as_matrix, as_reals, chunks_on_host
+from dpdlp.problem import Problem
+from dpdlp.problem.in_memory import as_matrix, as_reals, chunks_on_host
 
 
 def from_dask(

@@ -8,10 +8,10 @@ from functools import partial
 from typing import Any
 
 from dpdlp.errors import InputError
-from dpdlp.io.files.atomic import write_errors
-from dpdlp.io.files.folder import Folder
-from dpdlp.io.files.remote import using_storage
-from dpdlp.log import report_stage
+from dpdlp.files.atomic import write_errors
+from dpdlp.files.folder import Folder
+from dpdlp.files.remote import using_storage
+from dpdlp.support.log import report_stage
 
 
 class StoreJob:

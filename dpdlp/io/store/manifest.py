@@ -4,8 +4,8 @@ import re
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
-from dpdlp.io.files.group import METADATA, GroupFiles
-from dpdlp.log import printable
+from dpdlp.files.group import METADATA, GroupFiles
+from dpdlp.support.log import printable
 
 HEADER_KEY = "dpdlp_problem"
 VERSION = 2

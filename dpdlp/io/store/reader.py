@@ -8,13 +8,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from dpdlp.files.arrays import INTEGERS, NUMBERS, TEXT, Array, ArrayReader, open_array
+from dpdlp.files.group import METADATA, GroupFiles
 from dpdlp.io.computed_source import index_type, overlaps, pointers, spans
-from dpdlp.io.files.arrays import INTEGERS, NUMBERS, TEXT, Array, ArrayReader, open_array
-from dpdlp.io.files.group import METADATA, GroupFiles
 from dpdlp.io.store.manifest import Block, Manifest, read_manifest
-from dpdlp.log import report_stage
-from dpdlp.problem import INFINITE_BOUND
-from dpdlp.source import Axis, Entries, Source, VectorName
+from dpdlp.problem.in_memory import INFINITE_BOUND
+from dpdlp.problem.source import Axis, Entries, Source, VectorName
+from dpdlp.support.log import report_stage
 
 _CACHE_BYTES = 24 << 20
 

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from dpdlp.errors import InputError
-from dpdlp.io.files.folder import Folder
+from dpdlp.files.folder import Folder
 from dpdlp.io.store.manifest import Block
 from dpdlp.io.store.writer import BLOCK_ROWS, write_matrix
 

@@ -11,16 +11,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from dpdlp.errors import InputError
+from dpdlp.files.arrays import LARGEST_TEXT_CHUNK, Array
+from dpdlp.files.atomic import refuse_overwriting, write_errors
+from dpdlp.files.drafts import ObjectDraft, begin_draft, group_metadata
+from dpdlp.files.folder import AnyPath, Folder
+from dpdlp.files.group import METADATA, GroupFiles
 from dpdlp.io.computed_source import index_type, row_ranges, spans
-from dpdlp.io.files.arrays import LARGEST_TEXT_CHUNK, Array
-from dpdlp.io.files.atomic import refuse_overwriting, write_errors
-from dpdlp.io.files.drafts import ObjectDraft, begin_draft, group_metadata
-from dpdlp.io.files.folder import AnyPath, Folder
-from dpdlp.io.files.group import METADATA, GroupFiles
 from dpdlp.io.store.manifest import Block, Manifest
 from dpdlp.io.store.reader import StoreSource
-from dpdlp.log import printable, report_stage
-from dpdlp.source import Axis, Entries, Source, VectorName
+from dpdlp.problem.source import Axis, Entries, Source, VectorName
+from dpdlp.support.log import printable, report_stage
 
 # Chunks of 2 MB amortise the cost of a file, and a reader's cache still holds a dozen.
 CHUNK_LENGTH = 1 << 18

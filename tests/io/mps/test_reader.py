@@ -11,8 +11,8 @@ import pytest
 import dpdlp
 from dpdlp.io.mps import read_mps, stream_mps
 from dpdlp.io.mps.name_table import NameTable
-from dpdlp.log import watching_stages
-from dpdlp.names import Names
+from dpdlp.problem.names import Names
+from dpdlp.support.log import watching_stages
 from tests.lps import simplex_optimum
 from tests.problems import assert_same, read_with_highs
 

@@ -4,7 +4,7 @@ import scipy.sparse as sp
 
 import dpdlp
 from dpdlp.io.mps import write_mps
-from dpdlp.source import MemorySource
+from dpdlp.problem.source import MemorySource
 from tests.problems import assert_same, read_with_highs
 
 AWKWARD_NAMES = [

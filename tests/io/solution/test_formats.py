@@ -12,6 +12,7 @@ import pytest
 
 import dpdlp
 from dpdlp import Error, InputError, Problem, Progress, Result, Status
+from dpdlp.control.options import Options
 from dpdlp.io.solution.formats import (
     begin_solution,
     check_output,
@@ -20,9 +21,8 @@ from dpdlp.io.solution.formats import (
     write_solution,
 )
 from dpdlp.io.solution.warm_start import open_point
-from dpdlp.options import Options
+from dpdlp.problem.source import MemorySource
 from dpdlp.result import Basis
-from dpdlp.source import MemorySource
 from tests.full_disk import files_limited_to, snapshot
 
 FORMATS = ["npz", "csv", "zarr"]

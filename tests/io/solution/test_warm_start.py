@@ -9,7 +9,7 @@ import dpdlp
 from dpdlp import InputError, Problem, Result, Status
 from dpdlp.io.solution.formats import write_solution
 from dpdlp.io.solution.warm_start import open_point
-from dpdlp.source import MemorySource
+from dpdlp.problem.source import MemorySource
 
 SOURCE = MemorySource(
     Problem(0, np.ones((1, 3)), 0, 1, row_names=["a"], column_names=["a", "é b", "-c"])

@@ -12,7 +12,7 @@ import zstandard
 
 import dpdlp
 from dpdlp.io.store import open_store
-from dpdlp.source import MemorySource
+from dpdlp.problem.source import MemorySource
 from tests.stored_problems import VECTORS, assert_same_problem, uneven_problem
 
 PROBLEM = uneven_problem(3, 14, 12)

@@ -1,0 +1,1 @@
+"""The stopping tests, and the certificates of problems that have no optimum."""

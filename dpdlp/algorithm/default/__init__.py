@@ -1,0 +1,1 @@
+"""The default method, `auto`: Halpern's steps in epochs, each on a working set."""

@@ -1,0 +1,1 @@
+"""What the main loop does between its steps. Each job owns its state."""

@@ -1,0 +1,109 @@
+"""From an x or a y that is running off to an exact ray.
+
+On an infeasible problem the primal weight grows with y, so x never settles and the ray stays
+rough. A large constant or a wide bound then magnifies what is left. On an unbounded one the sides
+are exchanged. The nearest exact ray solves a feasibility problem that has no constants at all.
+"""
+
+import math
+from collections.abc import Generator
+from typing import Literal
+
+from dpdlp.algorithm.checks.certificates import Found, find_ray, normalise
+from dpdlp.algorithm.core.lp import Lp, Point, Size
+from dpdlp.algorithm.core.pace import Pace
+from dpdlp.algorithm.core.run import Candidate, Run
+from dpdlp.algorithm.methods import Recipe
+from dpdlp.device.interface import Mode
+from dpdlp.device.kernels import rays, vectors
+from dpdlp.shard.memory import Use
+from dpdlp.shard.vector import Vector
+
+Side = Literal["x", "y"]
+
+# A side's length over that of its data, both scaled. At the first, Netlib's feasible LPs lose 0.1%
+# of their iterations to vain searches, and at 1e6 verdicts take a fifth to a third more.
+_LONG, _VERY_LONG = 1e4, 1e9
+# Shares of a ray's first length. One this short, or one that moves this little, will be no ray.
+_FADED, _SETTLED = 1e-4, 1e-18
+
+
+def running_off(run: Run, candidate: Candidate) -> Side | None:
+    """The side that is very long, or long with the dual objective far above the primal one."""
+    point, errors = candidate
+
+    def is_off(vector: Vector, data: Size, other_objective: float) -> bool:
+        is_beyond = -errors.near_gap > 1 + min(abs(other_objective), _LONG)
+        return _length(run, vector) > (_LONG if is_beyond else _VERY_LONG) * (1 + data.scaled_norm)
+
+    if is_off(point.y, run.lp.c_size, errors.objective):
+        return "y"
+    if run.lp.c_size.norm and is_off(point.x, run.lp.b_size, errors.dual_objective):
+        return "x"
+    return None
+
+
+class Sharpener:
+    """Iterates from (x, 0) or (0, y), with no costs and with bounds at zero."""
+
+    def __init__(self, main: Run, recipe: Recipe, matrix_norm: float) -> None:
+        recipe = recipe.for_side_runs()
+        self._main, self._recipe, self._matrix_norm = main, recipe, matrix_norm
+        lows, highs = main.space.point(), main.space.point()
+        self._cone = Lp(main.space.zeros.x, lows.x, highs.x, lows.y, highs.y)
+        self._side = Run(main.space, self._cone, recipe.method(), Use.COLD)
+
+    def sharpen(
+        self, lp: Lp, point: Point, side: Side, pace: Pace
+    ) -> Generator[None, None, Found | None]:
+        """A ray of `lp` near one side of `point`, if one is found in time."""
+        # Most rays take a few hundred iterations, and the others must not hold up the main run.
+        allowed = min(pace.iterations // 2, 1000 + pace.iterations // 16)
+        if side == "x":
+            return self.nearest(lp, point.x, pace, allowed)
+        # A dual ray does without the bounds that x is far from.
+        shard, ones, cone = self._main.shard, self._main.space.ones, self._cone
+        shard.sweep(rows=[vectors.copy(ones.y, shard.y_in)], mode=Mode.LARGEST)
+        columns = rays.near_cone(lp.lower, lp.upper, shard.aty, point.x, cone.lower, cone.upper)
+        rows = rays.near_cone(*lp.rows, ones.y, shard.ax, *cone.rows)
+        shard.sweep([columns, vectors.copy(point.x, shard.x_in)], [rows])
+        return self._chase(lp, point.y, pace, allowed)
+
+    def nearest(
+        self, lp: Lp, rough: Vector, pace: Pace, allowed: int
+    ) -> Generator[None, None, Found | None]:
+        """A ray near `rough` under all the bounds of `lp`, within so many iterations."""
+        lp.homogenise(self._main.shard, self._cone)
+        return self._chase(lp, rough, pace, allowed)
+
+    def _chase(
+        self, lp: Lp, rough: Vector, pace: Pace, allowed: int
+    ) -> Generator[None, None, Found | None]:
+        space, run, metric = self._main.space, self._side, self._main.base_metric
+        side = "x" if rough.axis is space.shard.columns else "y"
+        start = getattr(run.anchor, side)
+        normalise(space, rough, start)
+        space.copy(metric, run.metric)
+        alone = space.zeros._replace(**{side: start})
+        run.begin(self._cone, self._recipe.method(), alone, self._matrix_norm)
+        length = _length(self._main, start)
+        while run.counters.iterations < allowed and not pace.is_spent:
+            survey = yield from pace.next_survey(run)
+            ray = getattr(survey.candidates[0].point, side)
+            if not _length(self._main, ray) > _FADED * length:
+                break
+            alone = space.zeros._replace(**{side: ray})
+            if found := find_ray(space, lp, metric, alone, space.zeros):
+                return found
+            if survey.merit <= _SETTLED * length:
+                break
+            run.conclude(survey)
+            yield from pace.spend(0)
+        return None
+
+
+def _length(run: Run, vector: Vector) -> float:
+    side = 0 if vector.axis is run.shard.columns else 1
+    length = vectors.distance(run.base_metric[side], vector, run.space.zeros[side])
+    run.shard.sweep(*(([], [length]) if side else ([length], [])))
+    return math.sqrt(run.shard.reduce(length)[0].squared)

@@ -1,0 +1,1 @@
+"""The logger, the compiler and the process, which every package may use."""
