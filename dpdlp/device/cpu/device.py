@@ -82,7 +82,7 @@ class CpuDevice:
 
     def __init__(self, threads: int = 1, directory: str | None = None) -> None:
         self.threads, self.directory = threads, directory
-        self._threads = Threads(threads)
+        self._threads = Threads()
         self._scratch = ScratchFile(directory)
         self._slabs, self._loops = _Slabs(), loops.Loops()
 
@@ -113,7 +113,7 @@ class CpuDevice:
         return _Stage(self._scratch)
 
     def run(self, task: Any, count: int) -> None:
-        self._threads.run(task, count)
+        self._threads.run(task, count, self.threads)
 
     def launch(self, kernel: Kernel, arguments: Sequence[Any]) -> None:
         kernel.function(*arguments)

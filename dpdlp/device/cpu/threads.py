@@ -9,17 +9,16 @@ from collections.abc import Callable, Iterator
 
 
 class Threads:
-    """The calling thread and `count − 1` others, started on first use."""
+    """The calling thread and some others, started on first use."""
 
-    def __init__(self, count: int) -> None:
-        self._count = count
+    def __init__(self) -> None:
         self._helpers: list[tuple[threading.Lock, threading.Lock]] = []
         self._job: tuple[Callable[[int, int], None], Iterator[int]] | None = None
         self._failure: BaseException | None = None
 
-    def run(self, task: Callable[[int, int], None], count: int) -> None:
-        """Call `task(index, thread)` for each index, and raise the first failure if any."""
-        wanted = min(self._count, count) - 1
+    def run(self, task: Callable[[int, int], None], count: int, threads: int) -> None:
+        """Call `task(index, thread)` for each index, on up to `threads`. Raise any failure."""
+        wanted = min(threads, count) - 1
         if wanted <= 0:
             for index in range(count):
                 task(index, 0)
