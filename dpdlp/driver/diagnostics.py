@@ -1,9 +1,7 @@
 """The magnitudes of a problem's numbers, and warnings about those that will hurt a solve."""
 
-from typing import get_args
-
 from dpdlp.io.computed_source import spans
-from dpdlp.problem.source import Source, VectorName
+from dpdlp.problem.source import AXIS_OF, Source
 from dpdlp.rank.ranges import MeasuredSource, Ranges, describe
 from dpdlp.support.log import logger, report_stage
 
@@ -21,10 +19,8 @@ def coefficient_ranges(source: Source) -> Ranges:
     for start, stop in spans(0, source.nonzeros, _READ_LENGTH):
         report_stage("measuring", start, source.nonzeros)
         measured.entries(start, stop)
-    for name in get_args(VectorName):
-        for span in spans(
-            0, source.rows if name.startswith("row") else source.columns, _READ_LENGTH
-        ):
+    for name, axis in AXIS_OF.items():
+        for span in spans(0, source.size(axis), _READ_LENGTH):
             measured.vector(name, *span)
     return measured.ranges
 

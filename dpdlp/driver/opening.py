@@ -4,10 +4,10 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, cast
+from typing import Any
 
 from dpdlp.io.formats import is_lp_file, is_store, open_source
-from dpdlp.problem.source import Source, content_fingerprint
+from dpdlp.problem.source import Source, SourceView
 from dpdlp.shard.memory import estimate
 from dpdlp.support.log import logger
 
@@ -35,22 +35,8 @@ def opened_problem(client: Any, problem: Any, memory_limit: int | None) -> Itera
         store = os.path.join(folder, "problem.zarr")
         logger.info("converting to a scratch store, to stay within memory_limit")
         convert(problem, store, memory_limit=memory_limit)
-        yield cast(Source, _Converted(open_source(store)))
-
-
-class _Converted:
-    """A scratch store with its file's fingerprint, so that a checkpoint suits any memory limit."""
-
-    def __init__(self, store: Source) -> None:
-        self._store = store
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self._store, name)
-
-    def fingerprint(self) -> str:
-        return content_fingerprint(self._store)
+        # The view has the file's fingerprint, so that a checkpoint suits any memory limit.
+        yield SourceView(open_source(store))
 
 
 def _is_large_mps(problem: Any, memory_limit: int) -> bool:

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 from dpdlp.control.options import Options
 from dpdlp.control.stop import Stop
@@ -146,6 +146,6 @@ class Placement:
             self._unload()
             raise
         if update:
-            self.source = cast(Source, ChangedSource(self._original, changes, digests, self.client))
+            self.source = ChangedSource(self._original, changes, digests, self.client)
         self._changes, self._digests, self._held = changes, digests, changes
         return loaded._replace(flaw=min(filter(None, flaws), default=None))

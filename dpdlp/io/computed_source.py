@@ -1,13 +1,12 @@
 """A problem whose matrix is made a piece at a time, on its way to a file or into memory."""
 
-import hashlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dpdlp.problem.source import Axis, Entries, Source, VectorName
+from dpdlp.problem.source import AXIS_OF, Entries, Source, VectorName
 
 
 class Piece(NamedTuple):
@@ -67,7 +66,7 @@ def pointers(row_lengths: Sequence[ArrayLike]) -> np.ndarray:
     return np.cumsum(indptr, out=indptr)
 
 
-class ComputedSource:
+class ComputedSource(Source):
     """A `Source` that holds one piece of its matrix at a time, for one thread to read in order.
 
     Scalars among `vectors` are broadcast, and take no memory. A function there makes the values
@@ -94,10 +93,10 @@ class ComputedSource:
         self._piece_starts = pointers([np.array([piece.size for piece in pieces], np.int64)])
         self._made: dict[int, Entries] = {}
         self._vectors = {
-            name: values if callable(values) else np.broadcast_to(values, self._length(name))
+            name: values if callable(values) else np.broadcast_to(values, self.size(AXIS_OF[name]))
             for name, values in vectors.items()
         }
-        self._names = {"row": row_names, "column": column_names}
+        self.held_names = {"row": row_names, "column": column_names}
 
     def row_starts(self, start: int, stop: int) -> np.ndarray:
         return self._indptr[start : stop + 1]
@@ -114,26 +113,5 @@ class ComputedSource:
     def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
         values = self._vectors[name]
         if callable(values):
-            return values(start, min(stop, self._length(name)))
+            return values(start, min(stop, self.size(AXIS_OF[name])))
         return values[start:stop].astype(np.float64)
-
-    def _length(self, name: VectorName) -> int:
-        return self.rows if name.startswith("row") else self.columns
-
-    def long_rows(self, length: int) -> np.ndarray:
-        return np.flatnonzero(np.diff(self._indptr) >= length)
-
-    def names(self, axis: Axis, start: int, stop: int) -> list[str] | None:
-        names = self._names[axis]
-        return None if names is None else list(names[start:stop])
-
-    def fingerprint(self) -> str:
-        digest = hashlib.sha256(repr((self.columns, self.offset, self.maximize)).encode())
-        digest.update(self._indptr.tobytes())
-        for name in get_args(VectorName):
-            for span in spans(0, self._length(name), 1 << 20):
-                digest.update(self.vector(name, *span).tobytes())
-        for piece in self._pieces:
-            for array in piece.make():
-                digest.update(array.tobytes())
-        return digest.hexdigest()

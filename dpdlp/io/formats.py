@@ -78,7 +78,7 @@ def open_source(problem: Any) -> Source:
     """A problem, source or path as a `Source`. A store stays on disk; other files are read."""
     if isinstance(problem, Problem):
         return MemorySource(problem)
-    if hasattr(problem, "row_starts"):
+    if isinstance(problem, Source):
         return problem
     if not isinstance(problem, str | os.PathLike):
         raise InputError(f"a problem is a Problem or a path, not {type(problem).__name__}")

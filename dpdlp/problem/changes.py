@@ -9,7 +9,7 @@ import numpy as np
 
 from dpdlp.errors import InputError
 from dpdlp.problem.in_memory import as_reals, checked_vector, chunks_on_host, mark_infinite
-from dpdlp.problem.source import Axis, Source, VectorName, content_fingerprint
+from dpdlp.problem.source import AXIS_OF, Axis, MemorySource, Source, SourceView, VectorName
 
 _AT_ONCE = 1 << 16
 
@@ -56,8 +56,8 @@ class ChangeReader:
         self._known: dict[Axis, dict[str, int]] = {"row": {}, "column": {}}
 
     def read(self, name: VectorName, given: Any) -> Change:
-        axis: Axis = "row" if name.startswith("row") else "column"
-        size = self._source.rows if axis == "row" else self._source.columns
+        axis = AXIS_OF[name]
+        size = self._source.size(axis)
         is_series = hasattr(given, "iloc") and not hasattr(given, "dask") and given.ndim == 1
         # A Series goes by its labels, unless they are only pandas's count from 0.
         if isinstance(given, Mapping) or (is_series and not _is_counting(given.index)):
@@ -130,7 +130,7 @@ def digest(values: np.ndarray, first: int = 0) -> int:
     return total % 2**64
 
 
-class ChangedSource:
+class ChangedSource(SourceView):
     """A `Source` with some vectors changed. The ranks load the `original`, and then the changes.
 
     `digests` are those of the Dask arrays among them, which `client` computes.
@@ -143,13 +143,9 @@ class ChangedSource:
         digests: Mapping[VectorName, int],
         client: Any,
     ) -> None:
+        super().__init__(original)
         self.original, self._changes = original, changes
         self._digests, self._client = digests, client
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self.original, name)
 
     def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
         part = self._changes.get(name, Change()).part(start, stop)
@@ -161,8 +157,8 @@ class ChangedSource:
     def fingerprint(self) -> str:
         """That of a problem written with these numbers, where all of them are in this process."""
         changes = sorted(self._changes.items())
-        if hasattr(self.original, "problem") and not any(each.is_lazy for _, each in changes):
-            return content_fingerprint(self)
+        if isinstance(self.original, MemorySource) and not any(new.is_lazy for _, new in changes):
+            return super().fingerprint()
         found = hashlib.sha256(self.original.fingerprint().encode())
         for name, change in changes:
             base = self._digests[name] if change.is_lazy else change.base

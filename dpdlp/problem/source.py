@@ -1,8 +1,9 @@
 """What the solver needs of a problem, wherever it lives: in memory or in a store."""
 
 import hashlib
-from collections.abc import Callable, Iterable
-from typing import Literal, NamedTuple, Protocol, get_args
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,6 +13,13 @@ from dpdlp.problem.names import Names
 
 VectorName = Literal["c", "lower", "upper", "row_lower", "row_upper"]
 Axis = Literal["row", "column"]
+AXIS_OF: dict[VectorName, Axis] = {
+    "c": "column",
+    "lower": "column",
+    "upper": "column",
+    "row_lower": "row",
+    "row_upper": "row",
+}
 
 _NAMES_AT_ONCE = 1 << 16
 _DIGEST_LENGTH = 1 << 18  # a part of the checkpoint format
@@ -24,7 +32,7 @@ class Entries(NamedTuple):
     values: np.ndarray
 
 
-class Source(Protocol):
+class Source(ABC):
     """A problem read in ranges, as if its matrix were one CSR array. It pickles.
 
     Columns rise strictly within a row, coefficients are finite, nothing is NaN, and bounds of
@@ -37,42 +45,60 @@ class Source(Protocol):
     offset: float
     maximize: bool
     relaxed: bool
+    held_names: Mapping[Axis, Sequence[str] | None] = {}  # those that are in memory
 
+    @abstractmethod
     def row_starts(self, start: int, stop: int) -> np.ndarray:
         """The global CSR pointers `indptr[start : stop + 1]`, as int64."""
-        ...
 
+    @abstractmethod
     def entries(self, start: int, stop: int) -> Entries:
         """The entries at CSR positions `start:stop`, which may begin or end inside a row."""
-        ...
 
+    @abstractmethod
     def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
         """A slice of the costs or of a bound, as float64."""
-        ...
+
+    def size(self, axis: Axis) -> int:
+        return self.rows if axis == "row" else self.columns
 
     def long_rows(self, length: int) -> np.ndarray:
         """The rising indices of the rows with at least `length` entries."""
-        ...
+        return np.flatnonzero(np.diff(self.row_starts(0, self.rows)) >= length)
 
     def names(self, axis: Axis, start: int, stop: int) -> list[str] | None:
         """A slice of the row or column names, or None where the problem has none."""
-        ...
+        names = self.held_names.get(axis)
+        return None if names is None else list(names[start:stop])
 
     def fingerprint(self) -> str:
-        """A digest that changes whenever any number in the problem does."""
-        ...
+        """A digest that changes whenever any number in the problem does.
+
+        This one reads them all, and is the same however the problem is stored.
+        """
+        head = int(self.rows), int(self.columns), float(self.offset), self.maximize
+        digest = hashlib.sha256(repr(head).encode())
+
+        def add(size: int, read: Callable[[int, int], Iterable[np.ndarray]]) -> None:
+            for start in range(0, size, _DIGEST_LENGTH):
+                for array in read(start, min(start + _DIGEST_LENGTH, size)):
+                    digest.update(np.add(array, 0.0, dtype="<f8").data)  # which makes −0 into 0
+
+        add(self.rows, lambda start, stop: [self.row_starts(start, stop)])
+        add(self.nonzeros, self.entries)
+        for name, axis in AXIS_OF.items():
+            add(self.size(axis), lambda start, stop, name=name: [self.vector(name, start, stop)])  # type: ignore[misc]
+        return digest.hexdigest()
 
 
-class MemorySource:
+class MemorySource(Source):
     """A `Problem` as a `Source`. It may have been edited since it was made, so it is checked."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem = checked(problem)
-        self.rows, self.columns = problem.A.shape
-        self.nonzeros = int(problem.A.nnz)
-        self.offset = problem.offset
-        self.maximize = problem.maximize
-        self.relaxed = problem.relaxed
+        (self.rows, self.columns), self.nonzeros = problem.A.shape, int(problem.A.nnz)
+        self.offset, self.maximize, self.relaxed = problem.offset, problem.maximize, problem.relaxed
+        self.held_names = {"row": problem.row_names, "column": problem.column_names}
 
     def row_starts(self, start: int, stop: int) -> np.ndarray:
         return self.problem.A.indptr[start : stop + 1].astype(np.int64)
@@ -83,15 +109,29 @@ class MemorySource:
     def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
         return getattr(self.problem, name)[start:stop]
 
+
+class SourceView(Source):
+    """Reads through another source, but has the fingerprint of the numbers that it gives."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self.held_names = source, source.held_names
+        self.rows, self.columns, self.nonzeros = source.rows, source.columns, source.nonzeros
+        self.offset, self.maximize, self.relaxed = source.offset, source.maximize, source.relaxed
+
+    def row_starts(self, start: int, stop: int) -> np.ndarray:
+        return self._source.row_starts(start, stop)
+
+    def entries(self, start: int, stop: int) -> Entries:
+        return self._source.entries(start, stop)
+
+    def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
+        return self._source.vector(name, start, stop)
+
     def long_rows(self, length: int) -> np.ndarray:
-        return np.flatnonzero(np.diff(self.problem.A.indptr) >= length)
+        return self._source.long_rows(length)
 
     def names(self, axis: Axis, start: int, stop: int) -> list[str] | None:
-        names = self.problem.row_names if axis == "row" else self.problem.column_names
-        return None if names is None else list(names[start:stop])
-
-    def fingerprint(self) -> str:
-        return content_fingerprint(self)
+        return self._source.names(axis, start, stop)
 
 
 def load(source: Source) -> Problem:
@@ -104,12 +144,8 @@ def load(source: Source) -> Problem:
     index_type = sp.get_index_dtype(maxval=max(rows, columns, source.nonzeros))
     indices = np.asarray(entries.columns, index_type)
     problem = Problem(
-        source.vector("c", 0, columns),
-        sp.csr_array((entries.values, indices, row_starts.astype(index_type)), (rows, columns)),
-        source.vector("row_lower", 0, rows),
-        source.vector("row_upper", 0, rows),
-        source.vector("lower", 0, columns),
-        source.vector("upper", 0, columns),
+        A=sp.csr_array((entries.values, indices, row_starts.astype(index_type)), (rows, columns)),
+        **{name: source.vector(name, 0, source.size(axis)) for name, axis in AXIS_OF.items()},
         offset=source.offset,
         maximize=source.maximize,
         row_names=source_names(source, "row"),
@@ -121,10 +157,9 @@ def load(source: Source) -> Problem:
 
 def source_names(source: Source, axis: Axis) -> Names | None:
     """All the row or column names of `source`, or None where it has none."""
-    held = getattr(getattr(source, "problem", None), f"{axis}_names", None)
-    if held is not None:
-        return Names.pack(held)
-    count = source.rows if axis == "row" else source.columns
+    if isinstance(held := source.held_names.get(axis), Names):
+        return held
+    count = source.size(axis)
     if source.names(axis, 0, min(count, 1)) is None:
         return None
     return Names.pack(
@@ -132,24 +167,3 @@ def source_names(source: Source, axis: Axis) -> Names | None:
         for start in range(0, count, _NAMES_AT_ONCE)
         for name in source.names(axis, start, min(start + _NAMES_AT_ONCE, count)) or ()
     )
-
-
-def content_fingerprint(source: Source) -> str:
-    """A digest of every number, which is the same however the problem is stored."""
-    digest = hashlib.sha256(
-        repr(
-            (int(source.rows), int(source.columns), float(source.offset), source.maximize)
-        ).encode()
-    )
-
-    def add(size: int, read: Callable[[int, int], Iterable[np.ndarray]]) -> None:
-        for start in range(0, size, _DIGEST_LENGTH):
-            for array in read(start, min(start + _DIGEST_LENGTH, size)):
-                digest.update(np.add(array, 0.0, dtype="<f8").data)  # which makes −0 into 0
-
-    add(source.rows, lambda start, stop: [source.row_starts(start, stop)])
-    add(source.nonzeros, source.entries)
-    for name in get_args(VectorName):
-        size = source.rows if name.startswith("row") else source.columns
-        add(size, lambda start, stop, name=name: [source.vector(name, start, stop)])  # type: ignore[misc]
-    return digest.hexdigest()

@@ -1,7 +1,7 @@
 """What a rank does with files, other than its shard's vectors. The driver `apply`s these."""
 
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from dpdlp.files.atomic import Trial
 from dpdlp.files.folder import Folder
 from dpdlp.io.computed_source import spans
 from dpdlp.io.store.reader import StoreSource
-from dpdlp.problem.source import Source
 from dpdlp.rank.ranges import MeasuredSource, Ranges
 from dpdlp.rank.rank import Layout, Rank
 from dpdlp.shard.share import SourceShare
@@ -55,7 +54,7 @@ def find_long_rows(rank: Rank, length: int, part: StoreSource) -> np.ndarray:
 def load_measured(rank: Rank, layout: Layout, part: StoreSource) -> tuple[Any, Ranges]:
     """What `Rank.load` gives for a part of a store, and the ranges of the numbers in it."""
     measured = MeasuredSource(part)
-    share = SourceShare(cast(Source, measured), layout.partition, rank.collective.rank)
+    share = SourceShare(measured, layout.partition, rank.collective.rank)
     return rank.load(layout, share), measured.described()
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dpdlp.io.store.reader import StoreSource
-from dpdlp.problem.source import Axis, Entries, Source, VectorName
+from dpdlp.problem.source import AXIS_OF, Axis, Entries, Source, SourceView, VectorName
 from dpdlp.support.log import printable
 
 PARTS = ("matrix", "objective", "row bounds", "column bounds")
@@ -36,17 +36,12 @@ def widest(ranges: Iterable[Range | None]) -> Range | None:
     return Range(low.smallest, high.largest, low.smallest_at, high.largest_at)
 
 
-class MeasuredSource:
+class MeasuredSource(SourceView):
     """A `Source` that keeps the `ranges` of all that has been read through it."""
 
     def __init__(self, source: Source) -> None:
-        self._source = source
+        super().__init__(source)
         self.ranges: Ranges = dict.fromkeys(PARTS)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self._source, name)
 
     def entries(self, start: int, stop: int) -> Entries:
         entries = self._source.entries(start, stop)
@@ -55,8 +50,7 @@ class MeasuredSource:
 
     def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
         values = self._source.vector(name, start, stop)
-        bounds = "row bounds" if name.startswith("row") else "column bounds"
-        self._measure("objective" if name == "c" else bounds, start, values)
+        self._measure("objective" if name == "c" else f"{AXIS_OF[name]} bounds", start, values)
         return values
 
     def described(self) -> Ranges:

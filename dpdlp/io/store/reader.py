@@ -13,7 +13,7 @@ from dpdlp.files.group import METADATA, GroupFiles
 from dpdlp.io.computed_source import index_type, overlaps, pointers, spans
 from dpdlp.io.store.manifest import Block, Manifest, read_manifest
 from dpdlp.problem.in_memory import INFINITE_BOUND
-from dpdlp.problem.source import Axis, Entries, Source, VectorName
+from dpdlp.problem.source import AXIS_OF, Axis, Entries, Source, VectorName
 from dpdlp.support.log import report_stage
 
 _CACHE_BYTES = 24 << 20
@@ -107,7 +107,7 @@ class _StoredBlock:
                 yield start + np.flatnonzero(np.diff(self.row_starts(start, stop)) >= length)
 
 
-class StoreSource:
+class StoreSource(Source):
     """See `open_store`, and `Source` for the methods.
 
     Before the first read, every array is checked and its chunks' checksums are noted, so that all
@@ -130,8 +130,7 @@ class StoreSource:
         self.first_rows = pointers([[block.rows] for block in manifest.blocks])
         self.first_entries = pointers([[block.nonzeros] for block in manifest.blocks])
         self._lengths = {
-            **dict.fromkeys(("c", "lower", "upper"), self.columns),
-            **dict.fromkeys(("row_lower", "row_upper"), self.rows),
+            **{name: self.size(axis) for name, axis in AXIS_OF.items()},
             **({"row_names": self.rows} if manifest.has_row_names else {}),
             **({"column_names": self.columns} if manifest.has_column_names else {}),
         }

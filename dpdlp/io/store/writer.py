@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,7 +19,7 @@ from dpdlp.files.group import METADATA, GroupFiles
 from dpdlp.io.computed_source import index_type, row_ranges, spans
 from dpdlp.io.store.manifest import Block, Manifest
 from dpdlp.io.store.reader import StoreSource
-from dpdlp.problem.source import Axis, Entries, Source, VectorName
+from dpdlp.problem.source import AXIS_OF, Axis, Entries, Source
 from dpdlp.support.log import printable, report_stage
 
 # Chunks of 2 MB amortise the cost of a file, and a reader's cache still holds a dozen.
@@ -79,15 +79,15 @@ def write_store(source: Source, path: AnyPath) -> None:
             write_block(folder, number, source.columns, source.row_starts(*rows), entries)
             for number, rows in enumerate(row_ranges(source, BLOCK_ROWS, BLOCK_ENTRIES))
         ]
-        for name in get_args(VectorName):
-            length = source.rows if name.startswith("row") else source.columns
-            create_array(folder, name, length, np.float64).fill(partial(source.vector, name))
+        for name, axis in AXIS_OF.items():
+            array = create_array(folder, name, source.size(axis), np.float64)
+            array.fill(partial(source.vector, name))
         manifest = Manifest(
             columns=int(source.columns),
             maximize=bool(source.maximize),
             relaxed=bool(source.relaxed),
-            has_row_names=_write_names(folder, source, "row", source.rows),
-            has_column_names=_write_names(folder, source, "column", source.columns),
+            has_row_names=_write_names(folder, source, "row"),
+            has_column_names=_write_names(folder, source, "column"),
             blocks=blocks,
         )
         store.finish(manifest, source.offset, check=False)
@@ -177,10 +177,10 @@ def _create_group(folder: Folder, name: str) -> None:
     folder.write(f"{name}/{METADATA}", group_metadata({}))
 
 
-def _write_names(folder: Folder, source: Source, axis: Axis, length: int) -> bool:
+def _write_names(folder: Folder, source: Source, axis: Axis) -> bool:
     if source.names(axis, 0, 0) is None:
         return False
-    array = create_array(folder, f"{axis}_names", length, str)
+    array = create_array(folder, f"{axis}_names", source.size(axis), str)
     array.fill(lambda start, stop: check_names(axis, source.names(axis, start, stop) or []))
     return True
 
