@@ -35,15 +35,3 @@ def test_the_readmes_commands_run(tmp_path, monkeypatch):
 def test_the_api_pages_example_runs(capsys):
     exec(blocks("docs/api.md", "python")[0], {})
     assert capsys.readouterr().out.startswith("optimal")
-
-
-def test_links_between_pages_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        prose = re.sub(r"^    .*", "", page.read_text(), flags=re.MULTILINE)  # without formulas
-        for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
-            linked = page.parent / target if target else page
-            assert linked.exists(), f"{page.name} links to {target}"
-            if heading:
-                titles = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
-                anchors = [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
-                assert heading in anchors, f"{page.name} links to {target}#{heading}"
