@@ -1,4 +1,4 @@
-"""Elementwise kernels: each is defined once here for the CPU, and has a CUDA twin of its name.
+"""Elementwise kernels: Numba compiles each for the CPU, and `gpu.translation` makes its CUDA.
 
 A kernel's parameters are its `Totals` if it has any, then floats, then vectors of one length.
 The vectors' annotations say which must be loaded before it and saved after it when they are
@@ -75,7 +75,11 @@ def kernel(sums: str = "", maxima: str = "") -> Callable[[Callable[..., None]], 
     """Define a kernel that overwrites its totals with the named sums, then maxima (all ≥ 0)."""
 
     def define(function: Callable[..., None]) -> Kernel:
-        KERNELS[function.__name__] = Kernel(function, sums, maxima)
-        return KERNELS[function.__name__]
+        new = Kernel(function, sums, maxima)
+        known = KERNELS.get(new.name, new).function.__module__
+        if known != function.__module__:  # a GPU finds a kernel by its name alone
+            raise ValueError(f"{known} already has a kernel named {new.name}")
+        KERNELS[new.name] = new
+        return new
 
     return define

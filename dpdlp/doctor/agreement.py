@@ -1,24 +1,15 @@
 """A device's kernels against the CPU's, and its products against NumPy's."""
 
-import importlib
 import inspect
-import pkgutil
 from typing import Any
 
 import numpy as np
 
-from dpdlp.device import kernels
 from dpdlp.device.interface import Block, Device, Mode
-from dpdlp.device.kernel import KERNELS, Kernel
+from dpdlp.device.kernel import Kernel
 
 # Parameters that kernels divide by, or take roots of.
 _POSITIVE = {"base", "counts", "metric", "reach", "source", "squares", "step", "terms"}
-
-
-def all_kernels() -> dict[str, Kernel]:
-    for module in pkgutil.iter_modules(kernels.__path__):
-        importlib.import_module(f"{kernels.__name__}.{module.name}")
-    return KERNELS
 
 
 def sample_arguments(

@@ -8,6 +8,7 @@ import numpy as np
 
 from dpdlp.device.cpu.device import CpuDevice
 from dpdlp.device.gpu.device import GpuDevice
+from dpdlp.device.kernels import all_kernels
 from dpdlp.device.kernels.vectors import combine, copy
 from dpdlp.doctor import agreement
 from dpdlp.rank.rank import Rank
@@ -42,7 +43,7 @@ def try_kernels(rank: Rank) -> tuple[list[str], str]:
     wrong = agreement.wrong_products(device, lengths, 6000) + agreement.wrong_moves(device, 1283)
     if isinstance(device, CpuDevice):
         return wrong, "the products agree with NumPy"
-    kernels = agreement.all_kernels()
+    kernels = all_kernels()
     for name, kernel in kernels.items():
         samples = (
             agreement.sample_arguments(kernel, size, real)

@@ -8,9 +8,8 @@ import pytest
 from dpdlp.device.gpu import blocks
 from dpdlp.device.gpu.program import TILE
 from dpdlp.device.interface import Mode
-from dpdlp.device.kernels import errors, steps, vectors
+from dpdlp.device.kernels import all_kernels, errors, steps, vectors
 from dpdlp.doctor.agreement import (
-    all_kernels,
     kernel_agrees,
     precisions,
     sample_arguments,
@@ -22,7 +21,7 @@ KERNELS = all_kernels()
 
 
 @pytest.mark.parametrize("name", KERNELS)
-def test_a_twin_agrees_on_ragged_sizes_and_infinite_bounds(device, name):
+def test_a_kernel_agrees_on_ragged_sizes_and_infinite_bounds(device, name):
     for size, real in product((1, 31, 256, 257, 1283), precisions(KERNELS[name])):
         assert kernel_agrees(device, KERNELS[name], sample_arguments(KERNELS[name], size, real))
 
@@ -31,12 +30,12 @@ def test_a_twin_agrees_on_ragged_sizes_and_infinite_bounds(device, name):
 @pytest.mark.parametrize(
     "name", [n for n, k in KERNELS.items() if "indices" not in sum(k.roles, ())]
 )
-def test_a_twin_agrees_when_its_outputs_are_one_of_its_inputs(device, name):
+def test_a_kernel_agrees_when_its_outputs_are_one_of_its_inputs(device, name):
     kernel = KERNELS[name]
     for index in kernel.writes:
         arguments = sample_arguments(kernel, 40)
         first = len(arguments) - len(kernel.reads)
-        last_read = max(i for i, is_read in enumerate(kernel.reads) if is_read)
+        last_read = max((i for i, is_read in enumerate(kernel.reads) if is_read), default=index)
         arguments[first + index] = arguments[first + last_read]
         assert kernel_agrees(device, kernel, arguments)
 
@@ -55,7 +54,7 @@ def test_threads_stride_over_a_vector_longer_than_the_grid(device, monkeypatch):
         assert kernel_agrees(device, kernel, sample_arguments(kernel, 30_001))
 
 
-def test_a_wrong_twin_would_be_noticed(device, monkeypatch):
+def test_a_wrong_kernel_would_be_noticed(device, monkeypatch):
     monkeypatch.setattr(vectors.homogenise, "name", "copy")
     assert not kernel_agrees(device, vectors.homogenise, sample_arguments(vectors.homogenise, 9))
 

@@ -1,4 +1,4 @@
-"""The twins' branches for wide bounds, which the usual samples do not reach."""
+"""The kernels' branches for wide bounds, which the usual samples do not reach."""
 
 import inspect
 
@@ -21,7 +21,7 @@ from dpdlp.doctor.agreement import kernel_agrees, sample_arguments
     ],
     ids=lambda kernel: kernel.name,
 )
-def test_a_twin_agrees_on_wide_bounds(device, kernel):
+def test_a_kernel_agrees_on_wide_bounds(device, kernel):
     arguments = sample_arguments(kernel, 300)
     for name, values in zip(inspect.signature(kernel.function).parameters, arguments, strict=True):
         if name in ("lower", "upper", "first", "second"):

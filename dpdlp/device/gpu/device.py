@@ -12,6 +12,7 @@ from dpdlp.device.gpu import blocks, pools, stuck
 from dpdlp.device.gpu.program import THREADS, TILE, WARPS, Program, named_for
 from dpdlp.device.gpu.spilling import GpuStage, SpillSpace
 from dpdlp.device.gpu.stream import Stream
+from dpdlp.device.gpu.translation import PREFIX
 from dpdlp.device.interface import Array, Block, Limits, Mode, Spilled
 from dpdlp.device.kernel import Kernel
 from dpdlp.errors import ClusterError
@@ -122,7 +123,7 @@ class GpuDevice:
         size, first = arguments[-1].size, bool(kernel.width)
         scalars = map(float, arguments[first : first + kernel.scalars])
         vectors, grid = arguments[first + kernel.scalars :], _thread_blocks(size)
-        name = named_for(kernel.name, vectors)
+        name = named_for(PREFIX + kernel.name, vectors)
         if not kernel.width:
             self._program.launch(name, grid, size, *scalars, *vectors)
             return

@@ -1,5 +1,6 @@
 """The CUDA source, and its kernels once NVRTC has compiled them."""
 
+import functools
 import re
 from importlib.resources import files
 from typing import Any
@@ -7,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from dpdlp.device.gpu.stream import Stream
+from dpdlp.device.gpu.translation import translate
+from dpdlp.device.kernel import Kernel
+from dpdlp.device.kernels import all_kernels
 
 THREADS = 256  # in every thread block
 WARPS = THREADS // 32
@@ -15,7 +19,12 @@ OPTIONS = (f"-DTHREADS={THREADS}", f"-DTILE={TILE}")
 
 
 def cuda_source() -> str:
-    """All the `.cu` files as one unit, which includes no header."""
+    """The `.cu` files and the elementwise kernels as one unit, which includes no header."""
+    return _source_with(tuple(all_kernels().values()))
+
+
+@functools.cache
+def _source_with(kernels: tuple[Kernel, ...]) -> str:
     found = [file for file in (files(__package__) / "cuda").iterdir() if file.name.endswith(".cu")]
     found.sort(key=lambda file: (file.name != "common.cu", file.name))
     text = "".join(f'#line 1 "{file.name}"\n{file.read_text("ascii")}' for file in found)
@@ -24,7 +33,8 @@ def cuda_source() -> str:
         for name, rest in re.findall(r"^KERNEL (\w+)(\(.*?^}\n)", text, re.MULTILINE | re.DOTALL)
         if "Real" in rest
     ]
-    return "".join([text.replace("Real", "Double"), *singles])
+    translated = f'#line 1 "translated kernels"\n{translate(kernels)}'
+    return "".join([text.replace("Real", "Double"), *singles, translated])
 
 
 def named_for(name: str, arrays: Any) -> str:

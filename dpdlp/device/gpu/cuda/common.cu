@@ -1,8 +1,7 @@
 // What every kernel shares. This file is compiled first, and the others follow it as one unit.
 //
-// The twin of a CPU kernel takes the vectors' length and then that kernel's own parameters. One
-// vector may be passed in several places, so no pointer is `__restrict__`, and reads and writes
-// keep the CPU's order.
+// The elementwise kernels are translated from their Python. One vector may be passed in several
+// places, so no pointer is `__restrict__`.
 //
 // A kernel that names `Real` is compiled twice, with `Double` and with `Single` in its place.
 
@@ -10,13 +9,11 @@
 #define EACH(i, size)                                                   \
     for (Count i = (Count)blockIdx.x * THREADS + threadIdx.x; i < size; \
          i += (Count)gridDim.x * THREADS)
-#define INFINITE __longlong_as_double(0x7FF0000000000000LL)
 
 typedef long long Count;
 typedef const unsigned* Indices;
 typedef const double* In;
 typedef double* Out;
-typedef double* InOut;
 typedef double* Totals;
 typedef unsigned* NewIndices;
 typedef double Double, *DoubleOut, *DoubleInOut;
@@ -29,38 +26,8 @@ constexpr int WARP = 32;
 constexpr unsigned WHOLE_WARP = 0xFFFFFFFFu;
 
 // As Python's max and min: a NaN is kept only in the first place.
-__device__ inline double larger(double a, double b) { return b > a ? b : a; }
-__device__ inline double smaller(double a, double b) { return b < a ? b : a; }
-
-__device__ inline double square(double value) { return value * value; }
-
-__device__ inline double clip(double value, double lower, double upper) {
-    return smaller(larger(value, lower), upper);
-}
-
-__device__ inline float clip(float value, float lower, float upper) {
-    value = value < lower ? lower : value;
-    return value > upper ? upper : value;
-}
-
-__device__ inline double finite_part(double bound) { return fabs(bound) < INFINITE ? bound : 0.0; }
-
-__device__ inline double allowed(double multiplier, double lower, double upper) {
-    return clip(multiplier, upper < INFINITE ? -INFINITE : 0.0, lower > -INFINITE ? INFINITE : 0.0);
-}
-
-__device__ inline double unblocked(double direction, double lower, double upper) {
-    return clip(direction, lower > -INFINITE ? 0.0 : -INFINITE, upper < INFINITE ? 0.0 : INFINITE);
-}
-
-__device__ inline double pressed(double multiplier, double lower, double upper) {
-    return finite_part(multiplier > 0 ? lower : upper);
-}
-
-__device__ inline double ascend(double y, double step, double activity, double lower,
-                                double upper) {
-    return clip(0.0, y + step * (lower - activity), y + step * (upper - activity));
-}
+template <typename T> __device__ inline T larger(T a, T b) { return b > a ? b : a; }
+template <typename T> __device__ inline T smaller(T a, T b) { return b < a ? b : a; }
 
 // Sums and maxima never use atomics, so their order, and with it their rounding, is fixed.
 __device__ inline double fold(bool is_sum, double a, double b) {
