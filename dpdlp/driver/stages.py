@@ -83,12 +83,9 @@ def _check_room_for_result(job: Job, source: Source) -> None:
     limit, vectors = job.options.memory_limit, 8 * (2 * source.columns + source.rows)
     if job.placement.client is not None or limit is None or is_sharded(job.options.output):
         return
-    # Where even the solve does not fit, loading refuses the limit with its own figure.
-    if (
-        estimate(source.rows, source.columns, source.nonzeros).least
-        <= limit
-        < IDLE_PROCESS + vectors
-    ):
+    # Where the solve needs still more, loading refuses the limit with its own figure.
+    least = estimate(source.rows, source.columns, source.nonzeros).least
+    if max(limit, least) < IDLE_PROCESS + vectors:
         raise InputError(
             f"the result's vectors take {vectors / MB:,.0f} MB, too much for memory_limit; allow "
             f"{(IDLE_PROCESS + vectors) // MB + 1} MB, or give an output that ends in .zarr"

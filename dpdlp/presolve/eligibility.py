@@ -5,7 +5,7 @@ import numpy as np
 from dpdlp.control.options import Options
 from dpdlp.problem import Problem
 from dpdlp.problem.source import MemorySource, Source
-from dpdlp.shard.memory import MB, estimate
+from dpdlp.shard.memory import IDLE_PROCESS, MB, estimate
 from dpdlp.support.process import process_memory
 
 FEWEST_NONZEROS = 1_000
@@ -43,9 +43,8 @@ def lack_of_room(source: Source, memory_limit: int | None) -> str | None:
     needed = _BYTES_PER_NONZERO * nonzeros + _BYTES_PER_LINE * (rows + columns)
     if memory_limit is None and needed < 100 * MB:
         return None
-    needed += estimate(*shape).in_memory - estimate(0, 0, 0).in_memory
+    needed += estimate(*shape).in_memory + max(process_memory() - IDLE_PROCESS, 0)
     limit, name = memory_ceiling(memory_limit)
-    needed += max(process_memory(), estimate(0, 0, 0).in_memory)
     if needed <= limit:
         return None
     return (

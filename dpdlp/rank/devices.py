@@ -198,7 +198,7 @@ def _pinnable(host: Host, working: int) -> int:
     most = _half_of_host() - working
     if host.allowance is None:
         return most
-    spare = host.allowance.size - process_memory() - working - _HOST_MARGIN
-    if spare < 0:
-        raise host.allowance.refusal(spare)
-    return min(spare, most)
+    needed = process_memory() + working + _HOST_MARGIN
+    if needed > host.allowance.size:
+        raise host.allowance.refusal(needed)
+    return min(host.allowance.size - needed, most)

@@ -13,16 +13,13 @@ from dpdlp.shard.data import ShardData
 from dpdlp.shard.flaws import Data, Flaw
 from dpdlp.shard.halo import Numbering, agree_routes, find_halo
 from dpdlp.shard.matrix import MatrixBuilder, cut_rows
-from dpdlp.shard.memory import MB, Allowance, Memory, Use, random_halo, resident_size
+from dpdlp.shard.memory import MB, Allowance, HostBudget, Memory, Use, resident_size
 from dpdlp.shard.partition import Partition
 from dpdlp.shard.ports import Ports
 from dpdlp.shard.shard import Shard
 from dpdlp.shard.share import Share
 from dpdlp.shard.vector import Axis
-from dpdlp.support.process import process_memory, release_free_memory
-
-# The rest goes to what grows with the blocks: their padding, pages and Python objects.
-_USABLE = 0.97
+from dpdlp.support.process import release_free_memory
 
 
 class Loaded(NamedTuple):
@@ -48,31 +45,20 @@ def load_shard(
     """Build this rank's shard, keeping at most `spare` streamable bytes and within `allowance`."""
     rank = collective.rank
     own_rows, own_columns = partition.rows(rank), partition.columns(rank)
-    own = range(*partition.extended_cuts[rank : rank + 2].tolist())
-    entries, free = partition.entries[rank], device.free_memory()
-    allowance = allowance if free is None else None
-    used = process_memory() if allowance else 0
-    if allowance:
-        fixed = used + resident_size(len(own), 0)
-        if allowance.spare(fixed, 1, entries) < 0:
-            guess = random_halo(partition.column_cuts[-1], sum(partition.entries), partition.size)
-            raise allowance.refusal(allowance.spare(fixed + resident_size(0, guess), 1, entries))
-        device.threads = min(device.threads, allowance.most_threads(fixed, entries))
+    cuts, entries, free = partition.extended_cuts, partition.entries[rank], device.free_memory()
+    own = range(*cuts[rank : rank + 2].tolist())
+    budget = HostBudget(allowance if free is None else None, collective, entries)
+    # Finding the halo takes memory too, so a limit is first tried without it.
+    most_halo = min(cuts[-1] - len(own), entries + cuts[-1] - partition.column_cuts[-1])
+    budget.fit(device, resident_size(len(own), 0), resident_size(len(own), most_halo))
 
     row_cuts = cut_rows(share, partition, rank, device.threads)
     builder = MatrixBuilder(share, partition, rank, row_cuts)
-    touched, cuts = (
-        builder.touched_columns() if collective.size > 1 else (),
-        partition.extended_cuts,
-    )
+    touched = builder.touched_columns() if collective.size > 1 else ()
     numbering = Numbering(find_halo(touched, own, cuts[-1]), cuts, rank)
     resident = resident_size(len(own), len(numbering.halo))
-    if allowance:
-        if (least := allowance.spare(used + resident, 1, entries)) < 0:
-            raise allowance.refusal(least)
-        device.threads = min(device.threads, allowance.most_threads(used + resident, entries))
-        spare = min(spare, _USABLE * allowance.spare(used + resident, device.threads, entries))
-    elif free is not None:
+    spare = min(spare, budget.fit(device, resident, resident))
+    if free is not None:
         if free < resident:
             raise InputError(
                 f"a GPU has {free / MB:,.0f} MB to spare, but needs {resident / MB:,.0f} MB for x "

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dpdlp.collective.interface import Collective
 from dpdlp.device.interface import Device
 from dpdlp.errors import InputError
+from dpdlp.support.process import process_memory
 
 MB = 10**6
 
@@ -19,6 +21,8 @@ _FILES = 40 * MB  # the buffers of stores, checkpoints and solutions
 _PER_THREAD = 30 * MB  # packing a full block, or streaming two
 _PACKING_BYTES = 60  # for each nonzero
 _DRIFT = 10 * MB  # of an idle process's size, from run to run
+# The rest goes to what grows with the blocks: their padding, pages and Python objects.
+_USABLE = 0.97
 _HOT_VECTORS, _COLD_VECTORS = 5.5, 8.5  # of the default method, on each axis
 _BYTES_PER_ENTRY = 16  # at most; 8 where values repeat
 
@@ -41,8 +45,8 @@ class Estimate(NamedTuple):
 def estimate(rows: int, columns: int, nonzeros: int, workers: int = 1) -> Estimate:
     """The memory that a one-thread worker needs, if its nonzeros fall in random columns."""
     resident = resident_size(columns // workers, random_halo(columns, nonzeros, workers))
-    least = -Allowance(0, "").spare(IDLE_PROCESS + resident, 1, nonzeros // workers)
-    return Estimate(int(least + full_size(rows, columns, nonzeros) / workers), int(least))
+    least = IDLE_PROCESS + resident + _working_size(1, nonzeros // workers)
+    return Estimate(int(least + full_size(rows, columns, nonzeros) / workers), least)
 
 
 def random_halo(columns: int, nonzeros: int, workers: int) -> int:
@@ -60,6 +64,12 @@ def full_size(rows: int, columns: int, nonzeros: int) -> int:
     return int(8 * (_HOT_VECTORS + _COLD_VECTORS) * (rows + columns) + _BYTES_PER_ENTRY * nonzeros)
 
 
+def _working_size(threads: int, entries: int) -> int:
+    """The bytes that come and go beside a shard's arrays."""
+    per_thread = min(_PER_THREAD, _PACKING_BYTES * entries)
+    return _COMPILING + min(_FILES, per_thread) + per_thread * threads
+
+
 def copy_allowance(matrix_bytes: float) -> int:
     """What an epoch may take for its copy of a resident matrix, so that the peak grows little."""
     return int(min(1.5 * matrix_bytes, 48 * MB + 0.22 * matrix_bytes)) + (1 << 16)
@@ -72,21 +82,45 @@ class Allowance(NamedTuple):
     name: str
     share: float = 1.0  # of the limit that the user set
 
-    def spare(self, fixed: int, threads: int, entries: int) -> int:
-        """What is left for streamable arrays beside `fixed` bytes. Negative if it is too small."""
-        per_thread = min(_PER_THREAD, _PACKING_BYTES * entries)
-        return self.size - fixed - _COMPILING - min(_FILES, per_thread) - per_thread * threads
-
-    def most_threads(self, fixed: int, entries: int) -> int:
-        """Threads may take up to half of what could hold the matrix."""
-        return 1 + max(self.spare(fixed, 1, entries), 0) // (2 * _PER_THREAD)
-
-    def refusal(self, spare: float) -> InputError:
-        needed = math.ceil((self.size - spare + _DRIFT) / self.share / MB)
+    def refusal(self, needed: float) -> InputError:
+        least = math.ceil((needed + _DRIFT) / self.share / MB)
         return InputError(
             f"{self.name} of {self.size / self.share / MB:,.0f} MB is too small: this problem "
-            f"needs at least {needed} MB per process, with all the rest streamed from disk"
+            f"needs at least {least} MB per process, with all the rest streamed from disk"
         )
+
+
+class HostBudget:
+    """Fits a rank that is about to load so many nonzeros into its process's allowance, if any."""
+
+    _size_at_first_load: int | None = None
+
+    def __init__(self, allowance: Allowance | None, collective: Collective, entries: int) -> None:
+        self._allowance, self._collective, self._entries = allowance, collective, entries
+        first = HostBudget._size_at_first_load
+        self._used = process_memory() if allowance or first is None else 0
+        HostBudget._size_at_first_load = first = first or self._used
+        # A solve loads again after presolve or a lost worker. What compiling has taken by then
+        # must not count twice, or a limit that was accepted would be refused halfway.
+        self._compiled = min(max(self._used - first, 0), _COMPILING)
+
+    def fit(self, device: Device, resident: int, most_resident: int) -> float:
+        """Lower the device's threads to suit `resident` bytes, and say how many are then spare.
+
+        All ranks call it, so that a refusal names a limit that suits each at its `most_resident`.
+        """
+        allowance, beside = self._allowance, self._used + _working_size(1, self._entries)
+        own = beside + most_resident if allowance else 0
+        needed = self._collective.all_gather(np.array([own], float)).max()
+        if allowance is None:
+            return math.inf
+        spare = allowance.size - beside - resident
+        if spare + self._compiled < 0:
+            raise allowance.refusal(needed)
+        # Threads may take up to half of what could hold the matrix.
+        device.threads = min(device.threads, 1 + max(spare, 0) // (2 * _PER_THREAD))
+        taken = self._used + resident + _working_size(device.threads, self._entries)
+        return _USABLE * max(allowance.size - taken, 0)
 
 
 class Memory:

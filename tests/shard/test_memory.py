@@ -74,3 +74,15 @@ def test_a_large_mps_file_is_noticed_behind_a_tilde(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     (tmp_path / "a.mps").write_bytes(bytes(5 << 20))
     assert _is_large_mps("~/a.mps", 300 * 10**6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("threads", [2, 3])
+@pytest.mark.parametrize("more", [0, 30, 70, 130])
+def test_threads_keep_within_limits_near_the_least(store, least, tmp_path, threads, more):
+    options = {"iteration_limit": 60, "threads": threads, "output": str(tmp_path / "x.npz")}
+    peak, log = solve_apart(store, tmp_path, memory_limit=f"{least + more}MB", **options)
+    assert "Traceback" not in log
+    assert peak <= (least + more) * 1e6
+    expected = dpdlp.solve(None, store, iteration_limit=60, threads=1).x
+    assert np.load(tmp_path / "x.npz")["x"] == pytest.approx(expected, rel=1e-3)
