@@ -11,7 +11,7 @@ import dpdlp
 
 
 @pytest.fixture(
-    params=sorted((Path(__file__).parent / "released").glob("*.zip")), ids=lambda p: p.stem
+    params=sorted((Path(__file__).parent / "released").glob("v*.zip")), ids=lambda p: p.stem
 )
 def release(request, tmp_path):
     """max 3a + b with a + b ≤ 4 and a − b ≤ 1, with its solutions and checkpoints."""

@@ -1,17 +1,15 @@
 """A solver's state as named vectors and plain scalars, whatever its method."""
 
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import fields, is_dataclass
+from collections.abc import Callable, Collection
 from typing import Any
 
 from dpdlp.algorithm.core.run import Restricted
+from dpdlp.algorithm.saved_keys import RETIRED_KEYS, scalar_places
 from dpdlp.algorithm.solver import Solver
 from dpdlp.device.kernels import vectors
 from dpdlp.shard.vector import Vector
 
 _SPARE = ("trial", "middle", "products")  # written anew in every step
-# Constants that checkpoints of the first release hold for `auto`.
-_RETIRED = {"method.iteration.step_share", "method.iteration.reflection"}
 
 
 def state_vectors(solver: Solver) -> dict[str, Vector]:
@@ -29,10 +27,10 @@ def state_vectors(solver: Solver) -> dict[str, Vector]:
 
 def state_scalars(solver: Solver) -> dict[str, Any]:
     return {
-        "recipe": repr(tuple(solver.task.recipe)),
+        "recipe": _recipe_key(solver),
         "iterations": solver.pace.iterations,
         "kkt_passes": solver.kkt_passes,
-        "scalars": {path: getattr(owner, name) for path, owner, name in _scalars(solver)},
+        "scalars": {key: getattr(*place) for key, place in scalar_places(solver).items()},
     }
 
 
@@ -47,9 +45,9 @@ def restore(
     Scalars that came after it was saved keep their first values. The state of another method or
     of a later release, or from before scaling ended, gives its best point as a warm start.
     """
-    run, scalars, places = solver.run, saved["scalars"], list(_scalars(solver))
-    is_whole = saved["recipe"] == repr(tuple(solver.task.recipe))
-    is_whole = is_whole and scalars.keys() - _RETIRED <= {path for path, _, _ in places}
+    run, scalars, places = solver.run, saved["scalars"], scalar_places(solver)
+    is_whole = saved["recipe"] == _recipe_key(solver)
+    is_whole = is_whole and scalars.keys() - RETIRED_KEYS <= places.keys()
     is_whole = is_whole and scalars.get("standing.matrix_norm", 0) > 0
     for name in names if is_whole else ("best_x", "best_y"):
         point, _, side = name.rpartition("_")
@@ -57,8 +55,8 @@ def restore(
             load(name, getattr(run.point(point, is_cold=point != "average"), side))
         else:
             load(name, run.columns(point))
-    for path, owner, name in places if is_whole else ():
-        setattr(owner, name, scalars.get(path, getattr(owner, name)))
+    for key in places.keys() & scalars.keys() if is_whole else ():
+        setattr(*places[key], scalars[key])
     if isinstance(run.method.iteration, Restricted) and "current" in run.points:
         # The first release kept the iterate, where an epoch keeps its displacement.
         moved = run.points["displacement"] = run.points.pop("current")
@@ -69,17 +67,6 @@ def restore(
     return is_whole
 
 
-def _scalars(solver: Solver) -> Iterator[tuple[str, Any, str]]:
-    """Each scalar's path, the record that holds it, and its name there."""
-
-    def walk(path: str, record: Any) -> Iterator[tuple[str, Any, str]]:
-        for field in fields(record):
-            value = getattr(record, field.name)
-            if is_dataclass(value):
-                yield from walk(f"{path}.{field.name}", value)
-            else:
-                yield f"{path}.{field.name}", record, field.name
-
-    yield from walk("standing", solver.standing)
-    yield from walk("counters", solver.run.counters)
-    yield from walk("method", solver.run.method)
+def _recipe_key(solver: Solver) -> str:
+    recipe = solver.task.recipe
+    return repr((recipe.name, recipe.reflection, recipe.disable, recipe.online))
