@@ -21,11 +21,10 @@ from dpdlp.algorithm.checks.certificates import (
 )
 from dpdlp.algorithm.core.lp import Point
 from dpdlp.algorithm.core.pace import Pace
+from dpdlp.algorithm.prominence import Ranked, rank_dual_ray, rank_primal_ray
 from dpdlp.algorithm.side_jobs.sharpening import Sharpener
 from dpdlp.algorithm.solver import Solver
 from dpdlp.device.kernels import rays, vectors
-from dpdlp.result.notes import MOST_MEMBERS, Conflict, Member, heaviest_first
-from dpdlp.shard.vector import Vector
 
 # Shares of the heaviest scaled entry, below which an entry is dropped. The shortest list is first.
 _CUTOFFS = (0.3, 0.1, 0.03, 1e-2, 1e-3, 1e-5, 1e-7, 1e-10)
@@ -34,15 +33,16 @@ _NOISE = 1e-7  # the cutoff of a list that is no proof
 _MOST_ITERATIONS = 300  # to mend one shortened ray
 
 
-def find_conflict(solver: Solver, kind: str, iterations: int) -> Conflict:
+def find_conflict(solver: Solver, kind: str, iterations: int) -> tuple[Ranked, bool]:
     """This rank's part of the solver's "dual_ray" or "primal_ray", which it shortens if it can.
 
+    It says too whether the members are a proof without the others.
     Mending shortened rays may take so many iterations in all.
     """
     return _DualRay(solver, iterations).conflict() if kind == "dual_ray" else _primal_ray(solver)
 
 
-def _primal_ray(solver: Solver) -> Conflict:
+def _primal_ray(solver: Solver) -> tuple[Ranked, bool]:
     space, lp, metric, ray = solver.space, solver.lp, solver.run.base_metric, solver.ray().x
     shard, short = space.shard, space.work(3).x
     sizes = rays.primal_ray(*lp.columns, metric.x, ray, space.zeros.x, short)
@@ -55,8 +55,7 @@ def _primal_ray(solver: Solver) -> Conflict:
 
     if is_proof := any(find_ray(space, lp, metric, shorten(c), space.zeros) for c in _CUTOFFS):
         normalise(space, space.work(0).x, ray)
-    members, count = _heaviest("column", ray if is_proof else shorten(_NOISE).x, *lp.columns[1:])
-    return Conflict("primal_ray", members, 0, count, is_proof)
+    return rank_primal_ray(space, lp, ray if is_proof else shorten(_NOISE).x), is_proof
 
 
 class _DualRay:
@@ -70,7 +69,7 @@ class _DualRay:
         )
         self._short = self._space.shard.rows.vector()
 
-    def conflict(self) -> Conflict:
+    def conflict(self) -> tuple[Ranked, bool]:
         space, shard, lp, kept = self._space, self._space.shard, self._lp, self._kept
         is_proof = any(self._passes() for _ in self._shortenings())
         if is_proof:
@@ -86,9 +85,8 @@ class _DualRay:
                 vectors.project_dual(kept.lower, kept.upper, multipliers, multipliers),
             ]
         )
-        rows, row_count = _heaviest("row", self._short, *lp.rows)
-        columns, column_count = _heaviest("column", multipliers, lp.lower, lp.upper)
-        return Conflict("dual_ray", rows + columns, row_count, column_count, is_proof)
+        weights = Point(multipliers, self._short)
+        return rank_dual_ray(space, lp, weights, space.work(1), space.work(2)), is_proof
 
     @cached_property
     def _sharpener(self) -> Sharpener:
@@ -141,20 +139,3 @@ class _DualRay:
             except StopIteration as end:
                 found: Found | None = end.value
                 return found
-
-
-def _heaviest(
-    axis: str, weights: Vector, lower: Vector, upper: Vector
-) -> tuple[tuple[Member, ...], int]:
-    """This rank's heaviest nonzero entries, and how many it has."""
-    members: list[Member] = []
-    own, count = weights.axis, 0
-    copies = [map(np.copy, own.pieces(vector)) for vector in (weights, lower, upper)]
-    for (start, _), values, low, high in zip(own.spans, *copies, strict=True):
-        places = np.flatnonzero(values)
-        count += len(places)
-        for i in places[np.argsort(-abs(values[places]), kind="stable")[:MOST_MEMBERS]].tolist():
-            position = own.own.start + start + i
-            members.append(Member(axis, position, float(values[i]), float(low[i]), float(high[i])))
-        members = heaviest_first(members)
-    return tuple(members), count

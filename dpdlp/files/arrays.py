@@ -38,6 +38,7 @@ class Array(NamedTuple):
     codec: str = "zstd"  # or "crc32c"
     separator: str = "/"
     first_checked: int = 0  # the chunk at which `checksums` begin
+    dimension: str | None = None  # the name of its axis, without which xarray cannot open it
 
     @property
     def chunk_count(self) -> int:
@@ -81,6 +82,8 @@ class Array(NamedTuple):
             "fill_value": "" if is_text else "NaN" if is_raw else 0,
             "codecs": codecs,
         }
+        if self.dimension:
+            document["dimension_names"] = [self.dimension]
         return json.dumps(document).encode()
 
     def encode(self, values: Any) -> bytes:

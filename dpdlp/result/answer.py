@@ -7,7 +7,7 @@ from dataclasses import InitVar, dataclass, field
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from dpdlp.result.frames import named_frame
+from dpdlp.result.frames import conflict_frame, named_frame
 from dpdlp.result.notes import Notes
 from dpdlp.result.plot import Chart, plot_history
 from dpdlp.result.progress import Progress, Status
@@ -73,6 +73,16 @@ class Result:
     def constraints(self) -> Any:
         """A DataFrame like `variables`, of `y` and any `dual_ray`."""
         return self._frame("row", "y", "dual_ray")
+
+    @property
+    def conflict(self) -> Any:
+        """A pandas DataFrame of the rows and bounds in the proof of infeasibility, or None.
+
+        It is indexed by name or else by position, and the likeliest limits to relax come first.
+        A proof of more than 100,000 members is cut to its first 1,000; `attrs` has the counts.
+        """
+        found = self._notes.conflict
+        return None if found is None or found.kind == "primal_ray" else conflict_frame(found)
 
     @property
     def _is_stopped(self) -> bool:

@@ -5,7 +5,9 @@ from itertools import accumulate
 from typing import Any
 
 from dpdlp.errors import InputError
+from dpdlp.result.notes import Conflict
 
+_NO_PANDAS = "results by name need pandas: pip install 'dask[dataframe]'"
 _NAMES_AT_ONCE = 1 << 16
 
 
@@ -24,7 +26,7 @@ def named_frame(vectors: Mapping[str, Any], names: Sequence[str] | None) -> Any:
         import dask.dataframe as dd
         from dask import delayed
     except ImportError:
-        raise InputError("results by name need pandas: pip install 'dask[dataframe]'") from None
+        raise InputError(_NO_PANDAS) from None
 
     blocks = {key: da.asarray(v).rechunk(lazy.chunks).to_delayed() for key, v in vectors.items()}
     starts = [0, *accumulate(lazy.chunks[0])]
@@ -36,6 +38,31 @@ def named_frame(vectors: Mapping[str, Any], names: Sequence[str] | None) -> Any:
     meta = _frame(dict.fromkeys(vectors, lazy._meta), names, 0)
     divisions = (*starts[:-1], starts[-1] - 1) if names is None and starts[-1] else None
     return dd.from_delayed(parts, meta, divisions, verify_meta=False)
+
+
+def conflict_frame(conflict: Conflict) -> Any:
+    """See `Result.conflict`."""
+    try:
+        import pandas as pd
+    except ImportError:
+        raise InputError(_NO_PANDAS) from None
+    records = [
+        (
+            "row" if m.axis == "row" else "bound",
+            m.position,
+            "lower" if m.weight > 0 else "upper" if m.weight < 0 else "both",
+            m.lower,
+            m.upper,
+            m.weight,
+        )
+        for m in conflict.members
+    ]
+    labels: list[Any] = [m.position if m.name is None else m.name for m in conflict.members]
+    is_text = all(isinstance(label, str) for label in labels)
+    index = (_index(labels) if is_text else pd.Index(labels, dtype=object)).rename("name")
+    frame = pd.DataFrame(records, index, ["kind", "position", "side", "lower", "upper", "weight"])
+    frame.attrs = {"rows": conflict.rows, "bounds": conflict.columns, "is_proof": conflict.is_proof}
+    return frame
 
 
 def _frame(vectors: Mapping[str, Any], names: Sequence[str] | None, start: int) -> Any:

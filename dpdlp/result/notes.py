@@ -1,12 +1,14 @@
 """What a summary tells beyond its numbers: why there is no optimum, or where a solve stopped."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from dpdlp.support.log import printable
 
-MOST_MEMBERS = 10  # that are named
+_MOST_SHOWN = 10  # members in a summary
+# A proof is listed whole up to the first size. Of a longer one, only its head leaves the ranks.
+_MOST_LISTED, _HEAD = 100_000, 1000
 
 
 class Member(NamedTuple):
@@ -36,7 +38,7 @@ class Member(NamedTuple):
 
 
 class Conflict(NamedTuple):
-    """The heaviest members of a certificate, and how many rows and columns it has in all."""
+    """A certificate's leading members, in order, and how many rows and columns it has in all."""
 
     kind: str  # "dual_ray", "primal_ray", "crossed_bounds" or "empty_row"
     members: tuple[Member, ...]
@@ -47,37 +49,39 @@ class Conflict(NamedTuple):
     def lines(self) -> list[tuple[str, str]]:
         """Its part of a summary."""
         if self.kind in ("crossed_bounds", "empty_row"):
-            (member,) = self.members
+            member = self.members[0]
             fault = (
                 "is empty, but must lie in" if self.kind == "empty_row" else "has crossed bounds"
             )
             return [("conflict", f"{member.label()} {fault} {member.bounds()}")]
+        shown = self.members[:_MOST_SHOWN]
         if self.kind == "dual_ray":
             label, noun, claim = "conflict", "bound", "cannot hold together"
-            texts = [
-                f"{m.label()} {m.condition()} (weight {abs(m.weight):.3g})" for m in self.members
-            ]
+            texts = [f"{m.label()} {m.condition()} (weight {abs(m.weight):.3g})" for m in shown]
         else:
             label, noun, claim = "ray", "variable", "can improve the objective without end"
             texts = [
                 f"{m.label()} in {m.bounds()} {'rises' if m.weight > 0 else 'falls'} "
                 f"by {abs(m.weight):.3g}"
-                for m in self.members
+                for m in shown
             ]
         counts = {"row": self.rows, noun: self.columns}
         if self.is_proof:
             texts.insert(0, f"{_counted(counts)} {claim} (a proof)")
         else:
             texts.insert(0, f"most of the certificate lies in {_counted(counts)}, but not all")
-        for member in self.members:
+        for member in shown:
             counts["row" if member.axis == "row" else noun] -= 1
         if any(counts.values()):
             texts.append(f"and {_counted(counts, 'more ')}")
         return [(label, texts[0]), *(("", text) for text in texts[1:])]
 
     def record(self) -> dict[str, Any]:
-        """As plain values."""
-        return self._asdict() | {"members": [member._asdict() for member in self.members]}
+        """What a summary shows, as plain values."""
+        return self._asdict() | {"members": [m._asdict() for m in self.members[:_MOST_SHOWN]]}
+
+    def renamed(self, rename: Callable[[Member], Member]) -> "Conflict":
+        return self._replace(members=tuple(map(rename, self.members)))
 
 
 class Notes(NamedTuple):
@@ -89,11 +93,17 @@ class Notes(NamedTuple):
     gap_tol: float | None = None
 
 
-def heaviest_first(members: Iterable[Member]) -> list[Member]:
-    """Those to name. Weights that agree to six digits tie, and then rows come first, in order."""
-    return sorted(
-        members, key=lambda m: (-float(f"{abs(m.weight):.5e}"), m.axis != "row", m.position)
-    )[:MOST_MEMBERS]
+def most_listed(count: int) -> int:
+    """How many members are kept of a certificate that has so many."""
+    return count if count <= _MOST_LISTED else _HEAD
+
+
+def leading(scored: Iterable[tuple[float, Member]], most: int) -> list[tuple[float, Member]]:
+    """The highest scores. Those that agree to six digits tie, and rows then come first."""
+    ranked = sorted(
+        scored, key=lambda s: (-float(f"{s[0]:.5e}"), s[1].axis != "row", s[1].position)
+    )
+    return ranked[:most]
 
 
 def _exact(value: float) -> str:

@@ -57,7 +57,8 @@ def three_among_a_thousand(seed, bounds="positive"):
 def test_three_conflicting_rows_among_a_thousand_are_named_and_no_others(bounds, presolve):
     problem = three_among_a_thousand(int(presolve), bounds)
     result = solve(problem, presolve=presolve)
-    assert named(result, "row") == ["plant_a", "demand", "plant_b"]
+    first, *others = named(result, "row")
+    assert (first, sorted(others)) == ("demand", ["plant_a", "plant_b"])
     assert not named(result, "variable")
     assert "3 rows cannot hold together (a proof)" in repr(result)
     assert "row 'demand' >= 3.5" in repr(result) and "row 'plant_b' <= 6 " in repr(result)
@@ -70,7 +71,8 @@ def test_a_sharded_result_is_explained_without_being_gathered(client, tmp_path, 
     monkeypatch.setattr(dask.array.Array, "compute", lambda *_, **__: pytest.fail("gathered"))
     result = solve(tmp_path / "problem.zarr", client, workers=3, output=tmp_path / "answer.zarr")
     assert isinstance(result.dual_ray, dask.array.Array)
-    assert named(result, "row") == ["plant_a", "demand", "plant_b"]
+    first, *others = named(result, "row")
+    assert (first, sorted(others)) == ("demand", ["plant_a", "plant_b"])
     assert "(a proof)" in repr(result)
 
 
@@ -85,10 +87,10 @@ def test_bounds_are_named_with_all_their_digits_and_names_stay_text():
     assert "&lt;b&gt;" in result._repr_html_()
 
 
-def test_a_long_conflict_is_cut_to_its_heaviest_members():
+def test_a_long_conflict_is_cut_to_its_leading_members():
     result = solve(Problem(np.zeros(30), [np.arange(1, 31)], 1000, inf, 0, 1, maximize=True))
-    assert re.findall(r"variable (\d+) <= 1", repr(result)) == [str(29 - j) for j in range(10)]
-    assert "and 1 more row and 20 more bounds" in repr(result)
+    assert re.findall(r"variable (\d+) <= 1", repr(result)) == [str(29 - j) for j in range(9)]
+    assert "row 0 >= 1000" in repr(result) and "and 21 more bounds" in repr(result)
 
 
 def test_a_list_that_fails_the_test_alone_is_not_called_a_proof(monkeypatch):

@@ -16,7 +16,7 @@ import numpy as np
 from dpdlp.errors import InputError
 from dpdlp.files.text import read_lines
 from dpdlp.io.solution.csv_writer import AXES, escape, name_batches
-from dpdlp.io.solution.fields import SCALARS, VECTOR_AXES, axis_size, checked_scalars
+from dpdlp.io.solution.fields import SCALARS, STORED_AXES, axis_size, checked_scalars
 from dpdlp.io.solution.names import NAMES_FIELD
 from dpdlp.io.solution.vectors import ArrayVectors
 from dpdlp.problem.names import Names
@@ -59,10 +59,10 @@ def read_csv(
             continue
         if not with_vectors:
             break
-        for vector in cells.keys() & VECTOR_AXES.keys():
-            if kind not in ("", VECTOR_AXES[vector]):
+        for vector in cells.keys() & STORED_AXES.keys():
+            if kind not in ("", STORED_AXES[vector]):
                 raise InputError(
-                    f"{path}, line {line}: {vector} belongs to a {VECTOR_AXES[vector]}, "
+                    f"{path}, line {line}: {vector} belongs to a {STORED_AXES[vector]}, "
                     f"but the kind is {kind!r:.40}"
                 )
             entries[vector].names.append(name)
@@ -75,15 +75,15 @@ def read_csv(
     if source is not None:
         return ArrayVectors(_match_names(entries, source, path), scalars)
     for vector, found in entries.items():
-        stated = summary.get(f"{VECTOR_AXES[vector]}s", len(found.values))
+        stated = summary.get(f"{STORED_AXES[vector]}s", len(found.values))
         if stated != len(found.values):
             raise InputError(
                 f"{path} is cut off or edited: it has {len(found.values):,} values of {vector}, "
                 f"but its summary says {stated:,}"
             )
     vectors = {name: np.array(found.values) for name, found in entries.items()}
-    named = [name for name in reversed(VECTOR_AXES) if name in entries]  # so that x and y prevail
-    written = {VECTOR_AXES[name]: entries[name].names for name in named}
+    named = [name for name in reversed(STORED_AXES) if name in entries]  # so that x and y prevail
+    written = {STORED_AXES[name]: entries[name].names for name in named}
     names = {axis: Names.pack(map(_unescaped, own)) for axis, own in written.items()}
     return ArrayVectors(vectors, scalars | {NAMES_FIELD: names})
 
@@ -123,7 +123,7 @@ def _find_header(top: list[str], path: str) -> tuple[int, str, list[str]]:
         for separator in _SEPARATORS:
             row = next(csv.reader([line[:4096]], delimiter=separator, skipinitialspace=True), [])
             headings = list(map(_heading, row))
-            known = [h for h in headings if h in ("name", "kind", "summary", *VECTOR_AXES)]
+            known = [h for h in headings if h in ("name", "kind", "summary", *STORED_AXES)]
             if "name" in known and set(known) - {"name", "kind"}:
                 if len(set(known)) < len(known):
                     raise InputError(f"{path}, line {number}: two headings mean the same")
@@ -180,7 +180,7 @@ def _match_names(
     vectors: dict[str, np.ndarray] = {}
     for axis in AXES:
         wanted = [name for name in ("x", "y", "primal_ray", "dual_ray") if name in entries]
-        wanted = [name for name in wanted if VECTOR_AXES[name] == axis]
+        wanted = [name for name in wanted if STORED_AXES[name] == axis]
         places = _places(source, axis) if wanted else {}
         for vector in wanted:
             found = entries[vector]

@@ -2,14 +2,15 @@
 
 import csv
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dpdlp.files.atomic import atomic_file
-from dpdlp.io.solution.fields import VECTOR_AXES, axis_size
+from dpdlp.io.solution.conflict import CONFLICT
+from dpdlp.io.solution.fields import STORED_AXES, axis_size
 from dpdlp.support.log import report_stage
 
 if TYPE_CHECKING:
@@ -22,19 +23,30 @@ _ESCAPED = ("=", "+", "-", "@", "'")
 
 
 def write_csv(
-    path: str, vectors: Mapping[str, Any], attributes: Mapping[str, Any], source: "Source"
+    path: str,
+    vectors: Mapping[str, Any],
+    attributes: Mapping[str, Any],
+    source: "Source",
+    members: Sequence[str] | None,
 ) -> None:
-    """A line for each scalar, column and row. The history is left out."""
-    headings = [name for name in VECTOR_AXES if name in vectors]
+    """A line for each scalar, column, row and named or nameless member of a conflict.
+
+    The history is left out.
+    """
+    headings = [name for name in STORED_AXES if name in vectors]
     summary = {name: value for name, value in attributes.items() if name != "history"}
     summary |= {"columns": source.columns, "rows": source.rows}
     blanks = [""] * len(headings)
     with atomic_file(path) as file:
         file.write(_encode([["kind", "name", *headings, "summary"]]))
         file.write(_encode(["summary", name, *blanks, value] for name, value in summary.items()))
-        for axis in AXES:
-            held = {name: vectors[name] for name in headings if VECTOR_AXES[name] == axis}
-            for start, names in name_batches(source, axis) if held else ():
+        for axis in (*AXES, CONFLICT):
+            held = {name: vectors[name] for name in headings if STORED_AXES[name] == axis}
+            if not held:
+                continue
+            size = len(next(iter(held.values())))
+            batches = name_batches(source, axis) if axis in AXES else [(0, members or [""] * size)]
+            for start, names in batches:
                 stop = start + len(names)
                 cells = [
                     np.asarray(held[name][start:stop]).tolist() if name in held else repeat("")
@@ -42,7 +54,7 @@ def write_csv(
                 ]
                 lines = zip(repeat(axis), map(escape, names), *cells, repeat(""), strict=False)
                 file.write(_encode(lines))
-                report_stage(f"writing {axis}s", stop, axis_size(source, axis))
+                report_stage(f"writing {axis}s", stop, size)
 
 
 def name_batches(source: "Source", axis: "Axis") -> Iterator[tuple[int, list[str]]]:

@@ -1,12 +1,21 @@
 """A `Result` as named vectors and plain values, which is what every solution format holds."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dpdlp.errors import InputError
+from dpdlp.io.solution.conflict import (
+    CONFLICT,
+    CONFLICT_SCALARS,
+    CONFLICT_VECTORS,
+    conflict_from,
+    conflict_names,
+    conflict_scalars,
+    conflict_vectors,
+)
 from dpdlp.io.solution.vectors import check_version
 from dpdlp.result import Basis, Progress, Result, Status
 from dpdlp.result.notes import Notes
@@ -26,6 +35,7 @@ VECTOR_AXES: "dict[str, Axis]" = {
     "dual_ray": "row",
     "basis_rows": "row",
 }
+STORED_AXES: dict[str, str] = {**VECTOR_AXES, **dict.fromkeys(CONFLICT_VECTORS, CONFLICT)}
 RESULT_SCALARS: dict[str, type] = {
     "status": Status,
     "objective": float,
@@ -41,7 +51,7 @@ RESULT_SCALARS: dict[str, type] = {
 }
 # What the solve was asked for, so that `dpdlp verify` can apply the same test.
 OPTION_SCALARS: dict[str, type] = {"tol": float, "gap_tol": float, "criterion": str}
-SCALARS = {VERSION_FIELD: int, **RESULT_SCALARS, **OPTION_SCALARS}
+SCALARS = {VERSION_FIELD: int, **RESULT_SCALARS, **OPTION_SCALARS, **CONFLICT_SCALARS}
 HISTORY_FIELDS: dict[str, Any] = {field.name: field.type for field in fields(Progress)}
 
 
@@ -54,7 +64,13 @@ def vectors_of(result: Result) -> dict[str, Any]:
     vectors = {name: getattr(result, name, None) for name in VECTOR_AXES}
     if result.basis is not None:
         vectors |= {"basis_columns": result.basis.columns, "basis_rows": result.basis.rows}
+    vectors |= conflict_vectors(result._notes.conflict)
     return {name: vector for name, vector in vectors.items() if vector is not None}
+
+
+def stored_names(result: Result) -> dict[str, Sequence[str]]:
+    """The names along each axis of those vectors that has any."""
+    return {**result._names, **conflict_names(result._notes.conflict)}
 
 
 def scalars_of(result: Result) -> dict[str, Any]:
@@ -70,6 +86,7 @@ def attributes_of(result: Result, options: "Options | None") -> dict[str, Any]:
         VERSION_FIELD: VERSION,
         **scalars_of(result),
         **{name: value for name, value in asked.items() if value is not None},
+        **conflict_scalars(result._notes.conflict),
         "history": {
             name: [kind(getattr(record, name)) for record in result.history]
             for name, kind in HISTORY_FIELDS.items()
@@ -89,7 +106,12 @@ def checked_scalars(attributes: Mapping[str, Any], path: str) -> dict[str, Any]:
     return scalars
 
 
-def result_from(vectors: Mapping[str, Any], attributes: Mapping[str, Any], path: str) -> Result:
+def result_from(
+    vectors: Mapping[str, Any],
+    attributes: Mapping[str, Any],
+    names: Mapping[str, Sequence[str]],
+    path: str,
+) -> Result:
     """The `Result` in a file. Without a status, it is the one that the vectors claim."""
     scalars = checked_scalars(attributes, path)
     known = {name: scalars[name] for name in RESULT_SCALARS.keys() & scalars.keys()}
@@ -105,7 +127,10 @@ def result_from(vectors: Mapping[str, Any], attributes: Mapping[str, Any], path:
             known["history"] = [Progress(*record) for record in zip(*values, strict=True)]
         except (LookupError, TypeError, ValueError, OverflowError):
             raise InputError(f"{path} is damaged: its history is malformed") from None
-    return Result(**known, _notes=Notes(tol=scalars.get("tol"), gap_tol=scalars.get("gap_tol")))
+    conflict = conflict_from(vectors, scalars, names.get(CONFLICT), path)
+    notes = Notes(conflict, tol=scalars.get("tol"), gap_tol=scalars.get("gap_tol"))
+    own_names = {axis: own for axis, own in names.items() if axis != CONFLICT}
+    return Result(**known, _names=own_names, _notes=notes)
 
 
 def _claim(vectors: Mapping[str, Any]) -> Status:

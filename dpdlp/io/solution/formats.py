@@ -13,13 +13,16 @@ from dpdlp.files.atomic import check_writable_file, refuse_overwriting
 from dpdlp.files.drafts import check_writable_group
 from dpdlp.files.folder import AnyPath
 from dpdlp.files.remote import StorageOptions, using_storage
+from dpdlp.io.solution.conflict import CONFLICT, CONFLICT_VECTORS, conflict_names
 from dpdlp.io.solution.fields import (
     OPTION_SCALARS,
+    STORED_AXES,
     VECTOR_AXES,
     VERSION_FIELD,
     attributes_of,
     checked_scalars,
     result_from,
+    stored_names,
     vectors_of,
 )
 from dpdlp.io.solution.lazy import lazy_array
@@ -65,18 +68,19 @@ def write_solution(
     if suffix == ".npz":
         from dpdlp.io.solution.npz import write_npz
 
-        write_npz(path, vectors_of(result), attributes_of(result, options), result._names)
+        write_npz(path, vectors_of(result), attributes_of(result, options), stored_names(result))
     elif suffix == ".csv":
         from dpdlp.io.solution.csv_writer import write_csv
 
-        write_csv(path, vectors_of(result), attributes_of(result, options), source)
+        members = conflict_names(result._notes.conflict).get(CONFLICT)
+        write_csv(path, vectors_of(result), attributes_of(result, options), source, members)
     else:
         _publish(begin_solution(path, {}), [], result, options)
 
 
 def begin_solution(path: AnyPath, sizes: Mapping[str, int]) -> VectorWriter:
     """Start a `.zarr` solution that workers write in slices. `path` is not touched yet."""
-    return VectorWriter(path, sizes, VERSION_FIELD)
+    return VectorWriter(path, sizes, VERSION_FIELD, STORED_AXES)
 
 
 def publish_solution(
@@ -95,7 +99,9 @@ def publish_solution(
     stored = _publish(writer, parts, result, options, delegate)
     held = {axis: own for axis, own in result._names.items() if not isinstance(own, ArrayNames)}
     vectors = {name: lazy_array(stored, name) for name in stored.sizes if hasattr(result, name)}
-    return replace(result, **vectors, _names=read_names(stored, writer.label) | held)
+    names = read_names(stored, writer.label) | held
+    names.pop(CONFLICT, None)
+    return replace(result, **vectors, _names=names)
 
 
 def read_solution(path: AnyPath, *, storage_options: StorageOptions = None) -> Result:
@@ -111,7 +117,9 @@ def read_solution(path: AnyPath, *, storage_options: StorageOptions = None) -> R
         vectors = stored.arrays
     else:
         vectors = {name: lazy_array(stored, name) for name in stored.sizes if name in VECTOR_AXES}
-    return replace(result_from(vectors, stored.attributes, os.fsdecode(path)), _names=names)
+        for name in stored.sizes.keys() & CONFLICT_VECTORS:
+            vectors[name] = stored.read(name, 0, stored.sizes[name])
+    return result_from(vectors, stored.attributes, names, os.fsdecode(path))
 
 
 def recorded_options(path: AnyPath) -> dict[str, Any]:
@@ -168,7 +176,7 @@ def _publish(
                 parts += writer.write(
                     name, 0, (np.asarray(vector[at : at + step]) for at in starts)
                 )
-        names = write_names(writer, result._names, delegate)
+        names = write_names(writer, stored_names(result), delegate)
         return writer.commit(parts, attributes_of(result, options) | names)
     except BaseException:
         writer.discard()

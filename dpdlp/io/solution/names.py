@@ -13,6 +13,7 @@ from dpdlp.files.folder import Folder
 from dpdlp.files.group import GroupFiles
 from dpdlp.files.remote import storage_in_force, using_storage
 from dpdlp.io.computed_source import spans
+from dpdlp.io.solution.conflict import CONFLICT
 from dpdlp.io.solution.csv_writer import AXES
 from dpdlp.io.solution.fields import axis_size
 from dpdlp.io.solution.vectors import Vectors, VectorWriter, ZarrVectors
@@ -23,6 +24,7 @@ from dpdlp.problem.source import Axis, Source, source_names
 from dpdlp.support.log import logger
 
 NAMES_FIELD = "names"
+NAMED_AXES = (*AXES, CONFLICT)
 _MOST_COPIED = 1 << 20  # names of a store; copying more would make one process walk every chunk
 
 
@@ -139,7 +141,9 @@ def write_names(
             logger.warning("%s is written without its %s names: %s", writer.label, axis, outcome)
         else:
             record[axis] = {"length": len(own), "checksums": outcome.hex()}
-    return {NAMES_FIELD: record} if record else {}
+    # xarray takes the arrays in this attribute for labels of the vectors.
+    labels = " ".join(f"{axis}_names" for axis in record if "checksums" in record[axis])
+    return {NAMES_FIELD: record, "coordinates": labels} if record else {}
 
 
 def _copy(names: Sequence[str], axis: Any, folder: Folder, array: Array, label: str) -> bytes | str:
@@ -166,7 +170,7 @@ def read_names(stored: Vectors, path: str) -> dict[str, Sequence[str]]:
             elif entry.get("store"):
                 store, fingerprint = map(str, entry["store"])
                 found[axis] = StoreNames(axis, int(entry["length"]), store, fingerprint)
-            elif "checksums" in entry and isinstance(stored, ZarrVectors) and axis in AXES:
+            elif "checksums" in entry and isinstance(stored, ZarrVectors) and axis in NAMED_AXES:
                 array = _array(axis, int(entry["length"]), stored.separator)
                 array = array._replace(checksums=bytes.fromhex(entry["checksums"]))
                 found[axis] = ArrayNames(stored.folder, array)
@@ -177,4 +181,6 @@ def read_names(stored: Vectors, path: str) -> dict[str, Sequence[str]]:
 
 def _array(axis: str, length: int, separator: str) -> Array:
     chunk_length = max(min(length, NAMES_PER_CHUNK), 1)
-    return Array(f"{axis}_names", "string", length, chunk_length, separator=separator)
+    return Array(
+        f"{axis}_names", "string", length, chunk_length, separator=separator, dimension=axis
+    )

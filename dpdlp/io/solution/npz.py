@@ -12,14 +12,15 @@ from dpdlp.errors import InputError
 from dpdlp.files.atomic import atomic_file
 from dpdlp.files.folder import locate
 from dpdlp.files.remote import file_system, is_url, reason
-from dpdlp.io.solution.csv_writer import AXES
-from dpdlp.io.solution.fields import HISTORY_FIELDS, SCALARS, VECTOR_AXES
-from dpdlp.io.solution.names import NAMES_FIELD, reference
+from dpdlp.io.solution.fields import HISTORY_FIELDS, SCALARS, STORED_AXES
+from dpdlp.io.solution.names import NAMED_AXES, NAMES_FIELD, reference
 from dpdlp.io.solution.vectors import ArrayVectors
 from dpdlp.problem.names import Names
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, SyntaxError)
-_NAME_MEMBERS = [f"{axis}_names_{part}" for axis in AXES for part in ("text", "offsets", "store")]
+_NAME_MEMBERS = [
+    f"{axis}_names_{part}" for axis in NAMED_AXES for part in ("text", "offsets", "store")
+]
 
 
 def write_npz(
@@ -44,11 +45,11 @@ def write_npz(
 
 def read_npz(path: str, *, with_vectors: bool = True) -> ArrayVectors:
     """The vectors and attributes that the archive has. Other members are not read."""
-    wanted = {*SCALARS, *(["history", *VECTOR_AXES, *_NAME_MEMBERS] if with_vectors else [])}
+    wanted = {*SCALARS, *(["history", *STORED_AXES, *_NAME_MEMBERS] if with_vectors else [])}
     try:
         with _open(path) as file, zipfile.ZipFile(file) as archive:
             members = {name.removesuffix(".npy"): name for name in archive.namelist()}
-            if not members.keys() & {"status", *VECTOR_AXES}:
+            if not members.keys() & {"status", *STORED_AXES}:
                 raise InputError(
                     f"{path} holds no x, y or ray; save one with numpy.savez(path, x=x, y=y)"
                 )
@@ -69,7 +70,7 @@ def read_npz(path: str, *, with_vectors: bool = True) -> ArrayVectors:
     if "history" in arrays:
         history = arrays["history"]
         attributes["history"] = {name: history[name].tolist() for name in history.dtype.names or ()}
-    vectors = {name: arrays[name] for name in arrays.keys() & VECTOR_AXES.keys()}
+    vectors = {name: arrays[name] for name in arrays.keys() & STORED_AXES.keys()}
     for name, vector in vectors.items():
         if vector.ndim != 1 or vector.dtype.kind not in "biuf":
             raise InputError(
@@ -81,7 +82,7 @@ def read_npz(path: str, *, with_vectors: bool = True) -> ArrayVectors:
 
 def _names_in(arrays: Mapping[str, np.ndarray]) -> dict[str, Any]:
     names: dict[str, Any] = {}
-    for axis in AXES:
+    for axis in NAMED_AXES:
         text, offsets, store = (arrays.get(m) for m in _NAME_MEMBERS if m.startswith(axis))
         if store is not None:
             length, *place = store.tolist()

@@ -72,17 +72,24 @@ class VectorWriter:
     """A group that will replace `path`, if that is free or has an attribute that begins `mark`.
 
     Workers are sent a copy and `write` slices that do not overlap. The driver then calls `commit`
-    with all that they returned, or else `discard`.
+    with all that they returned, or else `discard`. `dimensions` names the axes of the vectors.
     """
 
-    def __init__(self, path: AnyPath, sizes: Mapping[str, int], mark: str = "dpdlp_") -> None:
+    def __init__(
+        self,
+        path: AnyPath,
+        sizes: Mapping[str, int],
+        mark: str = "dpdlp_",
+        dimensions: Mapping[str, str] | None = None,
+    ) -> None:
         self._draft = draft = begin_draft(path, mark)
         self.folder, self.label, self.separator = draft.folder, os.fsdecode(path), "."
         if isinstance(draft, ObjectDraft):
             self.folder, header = draft.target, draft.previous.get(HEADER_KEY)
             if isinstance(header, dict) and header.get("separator", ".") == ".":
                 self.separator = "/"
-        self._target = Folder(path)
+        self._target, self._dimensions = Folder(path), dimensions or {}
+        self._metadata: dict[str, Any] = {}
         self.sizes: dict[str, int] = {}
         try:
             for name, size in sizes.items():
@@ -99,11 +106,13 @@ class VectorWriter:
         if not _NAME.fullmatch(name):
             raise ValueError(f"{name!r} cannot name a vector")
         self.sizes[name] = int(size)
-        self.declare(_array(name, int(size), self.separator))
+        array = _array(name, int(size), self.separator)
+        self.declare(array._replace(dimension=self._dimensions.get(name)))
 
     def declare(self, array: Array) -> None:
         """Make room for an array with this writer's `separator`, whose chunks go into `folder`."""
         metadata = f"{array.name}/{METADATA}"
+        self._metadata[array.name] = json.loads(array.metadata())
         if isinstance(self._draft, ObjectDraft):
             self._draft.late_files[metadata] = array.metadata()
             self._draft.files.update(map(array.chunk_file, range(array.chunk_count)))
@@ -149,18 +158,16 @@ class VectorWriter:
                         f"cannot write {self.label}: {missing} never arrived; {SHARE_IT}"
                     )
                 self.folder.sub(name).flush()
-        content, more = to_json(attributes), {}
+        content = to_json(attributes)
         header = {"version": 1, "sizes": self.sizes, "crc32c": json_checksum(self.sizes, content)}
         if isinstance(self._draft, ObjectDraft):
             # The checksums tell this group's chunks from any that another writer left.
             header |= {"version": VERSION, "separator": self.separator}
             header["checksums"] = {name: found.hex() for name, found in checksums.items()}
-            late = self._draft.late_files.items()
-            arrays = {file.partition("/")[0]: json.loads(metadata) for file, metadata in late}
-            inline = {"kind": "inline", "must_understand": False, "metadata": arrays}
-            more = {"consolidated_metadata": inline}
         content[HEADER_KEY] = header
-        self._draft.publish(group_metadata(content, **more))
+        # Readers then need not list the folder, and xarray warns where they must.
+        inline = {"kind": "inline", "must_understand": False, "metadata": self._metadata}
+        self._draft.publish(group_metadata(content, consolidated_metadata=inline))
         return ZarrVectors(self._target, content)
 
     def _shared_chunks(
