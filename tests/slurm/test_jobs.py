@@ -147,12 +147,12 @@ def test_the_job_ends_when_its_first_task_is_killed():
 
 
 def test_the_tutorials_script(problem):
-    Path("plan.zarr").rename("web.zarr")
+    Path("plan.zarr").rename("large.zarr")
     script = blocks("docs/tutorial.md", "bash")[0].replace("--slurm", "--slurm --interface=lo")
     Path("solve.sbatch").write_text(script)
     job = slurm("sbatch", "--parsable", "--output=job.log", "solve.sbatch")
     assert finished(job)["ExitCode"] == "0:0", log()
-    assert dpdlp.read_solution("ranks.zarr").objective == pytest.approx(problem, rel=1e-4)
+    assert dpdlp.read_solution("answer.zarr").objective == pytest.approx(problem, rel=1e-4)
 
 
 def test_the_jobqueue_example(problem):

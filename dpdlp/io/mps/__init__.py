@@ -1,4 +1,4 @@
-"""The MPS format. `docs/formats.md` lists the dialects and what is refused.
+"""The MPS format. `docs/reference/dialects.md` lists what is read and what is refused.
 
 Small compiled kernels split a chunk of text into words, parse numbers and look up names. The
 rules of each section are NumPy over all of a chunk's lines at once.

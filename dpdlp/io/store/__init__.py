@@ -1,4 +1,4 @@
-"""The store: a problem as a Zarr group of row blocks; `docs/store.md` gives the format."""
+"""The store: a problem as a Zarr group of row blocks, as `docs/reference/storage.md` lays out."""
 
 from dpdlp.io.store.reader import open_store
 from dpdlp.io.store.writer import write_store

@@ -55,7 +55,7 @@ def test_a_store_behind_a_url_is_written_replaced_and_read(tmp_path):
 
 
 def test_the_documented_recipe_makes_a_store(tmp_path, monkeypatch):
-    page = (Path(__file__).parents[3] / "docs/store.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/reference/storage.md").read_text(encoding="utf-8")
     recipe = re.findall(r"```python\n(.*?)```", page, re.DOTALL)[-1]
     assert "import dpdlp" not in recipe
     monkeypatch.chdir(tmp_path)
