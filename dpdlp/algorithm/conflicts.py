@@ -13,14 +13,14 @@ import numpy as np
 
 from dpdlp.algorithm.checks.certificates import (
     USER_TOLERANCE,
-    Found,
+    Ray,
     find_ray,
     normalise,
     ray_errors,
     tolerated_gain,
 )
+from dpdlp.algorithm.core.budget import IterationBudget
 from dpdlp.algorithm.core.lp import Point
-from dpdlp.algorithm.core.pace import Pace
 from dpdlp.algorithm.prominence import Ranked, rank_dual_ray, rank_primal_ray
 from dpdlp.algorithm.side_jobs.sharpening import Sharpener
 from dpdlp.algorithm.solver import Solver
@@ -44,7 +44,7 @@ def find_conflict(solver: Solver, kind: str, iterations: int) -> tuple[Ranked, b
 
 def _primal_ray(solver: Solver) -> tuple[Ranked, bool]:
     space, lp, metric, ray = solver.space, solver.lp, solver.run.base_metric, solver.ray().x
-    shard, short = space.shard, space.work(3).x
+    shard, short = space.shard, space.shard.columns.vector()
     sizes = rays.primal_ray(*lp.columns, metric.x, ray, space.zeros.x, short)
     shard.sweep([sizes])
     heaviest = shard.reduce(sizes)[0].scaled_largest
@@ -53,16 +53,17 @@ def _primal_ray(solver: Solver) -> tuple[Ranked, bool]:
         shard.sweep([vectors.copy(ray, short), rays.drop_small(cutoff * heaviest, metric.x, short)])
         return Point(short, space.zeros.y)
 
-    if is_proof := any(find_ray(space, lp, metric, shorten(c), space.zeros) for c in _CUTOFFS):
-        normalise(space, space.work(0).x, ray)
-    return rank_primal_ray(space, lp, ray if is_proof else shorten(_NOISE).x), is_proof
+    tries = (find_ray(space, lp, metric, shorten(cutoff), space.zeros) for cutoff in _CUTOFFS)
+    if found := next(filter(None, tries), None):
+        normalise(space, found.vector, ray)
+    return rank_primal_ray(space, lp, ray if found else shorten(_NOISE).x), bool(found)
 
 
 class _DualRay:
     def __init__(self, solver: Solver, iterations: int) -> None:
         self._solver, self._space, self._ray = solver, solver.space, solver.ray().y
         self._lp, self._metric = solver.lp.without_costs(solver.space), solver.run.base_metric
-        self._pace = Pace(iterations)
+        self._budget = IterationBudget(iterations)
         lows, highs = self._space.point(), self._space.point()
         self._kept = replace(
             self._lp, lower=lows.x, upper=highs.x, row_lower=lows.y, row_upper=highs.y
@@ -78,7 +79,7 @@ class _DualRay:
             shard.ensure_aty(self._short)
         else:
             self._keep(_NOISE, _NOISE)
-        multipliers = space.work(0).x
+        multipliers = space.scratch.x
         shard.sweep(
             [
                 vectors.multiply(-1, shard.aty, space.ones.x, multipliers),
@@ -86,12 +87,12 @@ class _DualRay:
             ]
         )
         weights = Point(multipliers, self._short)
-        return rank_dual_ray(space, lp, weights, space.work(1), space.work(2)), is_proof
+        return rank_dual_ray(space, lp, weights, space.products, space.magnitudes), is_proof
 
     @cached_property
     def _sharpener(self) -> Sharpener:
         solver = self._solver
-        return Sharpener(solver.run, solver.task.recipe, solver.standing.matrix_norm)
+        return Sharpener(solver.run, solver.task.recipe)
 
     def _shortenings(self) -> Iterator[None]:
         """Make each different shortened problem in turn."""
@@ -124,18 +125,18 @@ class _DualRay:
         found = find_ray(space, self._kept, self._metric, short, space.zeros) or self._mended()
         if not found:
             return False
-        space.shard.copy(space.work(0).y, short.y)
+        space.shard.copy(found.vector, short.y)
         tolerated = tolerated_gain(space, self._lp, short.y, space.zeros.x, solver.task.target.tol)
         return found.gain > tolerated and ray_errors(space, self._lp, short).dual <= USER_TOLERANCE
 
-    def _mended(self) -> Found | None:
-        if self._pace.is_spent:
+    def _mended(self) -> Ray | None:
+        if self._budget.is_spent:
             return None
-        steps = self._sharpener.nearest(self._kept, self._short, self._pace, _MOST_ITERATIONS)
+        steps = self._sharpener.nearest(self._kept, self._short, self._budget, _MOST_ITERATIONS)
         while True:
-            self._pace.start_round(_MOST_ITERATIONS)
+            self._budget.start_round(_MOST_ITERATIONS)
             try:
                 next(steps)
             except StopIteration as end:
-                found: Found | None = end.value
+                found: Ray | None = end.value
                 return found

@@ -22,16 +22,16 @@ from dpdlp.algorithm.published import (
 from dpdlp.algorithm.solver import Solver
 
 SOLVER_KEYS = {
-    "standing.matrix_norm": "standing.matrix_norm",
-    "standing.uncounted_products": "standing.uncounted_products",
-    "standing.has_primal_ray": "standing.has_primal_ray",
-    "standing.best_iteration": "standing.best_iteration",
-    "standing.next_ray_search": "standing.next_ray_search",
-    "standing.least_residual": "standing.least_residual",
-    "standing.searched_residual": "standing.searched_residual",
-    "standing.slight_rays": "standing.slight_rays",
-    "standing.next_sharpening": "standing.next_sharpening",
-    "standing.next_polish": "standing.next_polish",
+    "standing.matrix_norm": "run.matrix_norm",
+    "standing.uncounted_products": "uncounted_products",
+    "standing.has_primal_ray": "judge.has_primal_ray",
+    "standing.best_iteration": "judge.best_iteration",
+    "standing.next_ray_search": "ray_search.next_attempt",
+    "standing.least_residual": "ray_search.least_residual",
+    "standing.searched_residual": "ray_search.last_residual",
+    "standing.slight_rays": "mender.slight_rays",
+    "standing.next_sharpening": "sharpener.next_attempt",
+    "standing.next_polish": "polisher.next_attempt",
     "counters": "run.counters",
     "method": "run.method",
 }

@@ -9,7 +9,7 @@ from dpdlp.algorithm.solver import Solver
 from dpdlp.device.kernels import vectors
 from dpdlp.shard.vector import Vector
 
-_SPARE = ("trial", "middle", "products")  # written anew in every step
+_SPARE = ("trial", "middle", "products", "pull", "drift")  # written anew in every step
 
 
 def state_vectors(solver: Solver) -> dict[str, Vector]:
@@ -28,7 +28,7 @@ def state_vectors(solver: Solver) -> dict[str, Vector]:
 def state_scalars(solver: Solver) -> dict[str, Any]:
     return {
         "recipe": _recipe_key(solver),
-        "iterations": solver.pace.iterations,
+        "iterations": solver.budget.iterations,
         "kkt_passes": solver.kkt_passes,
         "scalars": {key: getattr(*place) for key, place in scalar_places(solver).items()},
     }
@@ -61,9 +61,9 @@ def restore(
         # The first release kept the iterate, where an epoch keeps its displacement.
         moved = run.points["displacement"] = run.points.pop("current")
         run.space.apply(vectors.combine, 1, -1, moved, run.anchor, moved)
-    solver.pace.iterations = saved["iterations"]
-    solver.standing.best_iteration = scalars.get("standing.best_iteration", -1)
-    solver.standing.uncounted_products = -2 * saved["kkt_passes"]
+    solver.budget.iterations = saved["iterations"]
+    solver.judge.best_iteration = scalars.get("standing.best_iteration", -1)
+    solver.uncounted_products = -2 * saved["kkt_passes"]
     return is_whole
 
 

@@ -46,8 +46,8 @@ def _look_back(
 ) -> tuple[int | None, tuple[Ranked, bool] | None]:
     """How many iterations old the best point is, and this rank's part of the conflict."""
     solver = rank.solver
-    best = solver.standing.best_iteration
-    age = None if best < 0 else solver.pace.iterations - best
+    best = solver.judge.best_iteration
+    age = None if best < 0 else solver.budget.iterations - best
     return age, find_conflict(solver, ray, allowed) if ray else None
 
 

@@ -43,17 +43,17 @@ class RoundClock:
     def run(self, plan: RoundPlan) -> list[Progress]:
         """Iterate for one round, and return its checks. The solve's first check ends a round."""
         solver, began = self._solver, time.perf_counter()
-        was_checked, last = solver.is_checked, solver.pace.iterations + self._most
+        was_checked, last = solver.is_checked, solver.budget.iterations + self._most
         records: list[Progress] = []
         self.seconds, length = 0.0, plan.length
         while True:
-            before, lap_began = solver.pace.iterations, self.seconds
+            before, lap_began = solver.budget.iterations, self.seconds
             self._plan_lap(length, last - before)
             records += solver.advance(self._lap, plan.start + time.perf_counter() - began)
             must_end = self._agree(time.perf_counter() - began)
-            done = solver.pace.iterations - before or self._lap  # scaling has only passes
+            done = solver.budget.iterations - before or self._lap  # scaling has only passes
             self._rate = done / max(self.seconds - lap_began, 1e-9)
-            if solver.pace.iterations >= last:
+            if solver.budget.iterations >= last:
                 length, last = plan.shortest, math.inf
             if must_end or solver.status or solver.is_checked != was_checked:
                 return records

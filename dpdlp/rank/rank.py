@@ -10,11 +10,10 @@ from dpdlp.algorithm.checks.claims import claim_errors
 from dpdlp.algorithm.checks.termination import Target
 from dpdlp.algorithm.core.lp import Lp, Point, Space
 from dpdlp.algorithm.core.residuals import Errors
+from dpdlp.algorithm.resolving import next_solver
 from dpdlp.algorithm.solver import Solver, Task
-from dpdlp.algorithm.succession import successor
 from dpdlp.collective.interface import Collective, LinkError
 from dpdlp.device.interface import Device
-from dpdlp.device.kernels import vectors
 from dpdlp.errors import Error
 from dpdlp.io.solution.state_files import StateWriter
 from dpdlp.io.solution.vectors import Vectors, VectorWriter, Written
@@ -129,7 +128,7 @@ class Rank:
         last = vars(self).get("_solver")
         if last and saved is None:
             has_start = warm_start is not None
-            solver = successor(
+            solver = next_solver(
                 last, self._lp, task, is_changed=self._is_changed, has_start=has_start
             )
         else:
@@ -145,7 +144,7 @@ class Rank:
                 solver, saved.attributes, saved.sizes, lambda name, v: _fill(v, saved, name)
             )
         if warm_start is not None:
-            self._take_point(warm_start, solver.best)
+            self._take_point(warm_start, solver.judge.best)
         return False
 
     def advance(self, plan: RoundPlan) -> Round:
@@ -154,12 +153,12 @@ class Rank:
         records = clock.run(plan)
         return Round(
             records if space.shard.collective.rank == 0 else [],
-            solver.pace.iterations,
+            solver.budget.iterations,
             solver.kkt_passes,
             solver.status,
-            solver.standing.matrix_norm > 0,
+            solver.is_scaled,
             solver.is_checked,
-            solver.standing.has_primal_ray,
+            solver.judge.has_primal_ray,
             self._streamed_bytes(),
             clock.seconds,
             clock.is_anyone_leaving,
@@ -181,12 +180,8 @@ class Rank:
 
     def finish(self, ray: str | None) -> Errors:
         """Judge the best point, and make it ready to deliver, with the ray of this name."""
-        space, solver = self.space, self._solver
-        errors, out = solver.final_errors(), space.work(0)
-        space.shard.sweep(
-            rows=[vectors.combine(self._sign, 1, solver.best.y, space.zeros.y, out.y)]
-        )
-        self._outputs = {"x": solver.best.x, "y": out.y, "reduced_costs": out.x}
+        solver = self._solver
+        errors, self._outputs = solver.judge.answer(solver.lp, self._sign)
         if ray:
             self._outputs[ray] = solver.ray().x if ray == "primal_ray" else solver.ray().y
         return errors
@@ -196,7 +191,7 @@ class Rank:
         rows, self._outputs = self.space.shard.rows, {}
         if not flaw.sign:
             return
-        self._outputs = {"dual_ray": self.space.work(0).y}
+        self._outputs = {"dual_ray": self.space.scratch.y}
         position = flaw.position - rows.own.start
         rows.fill(
             self._outputs["dual_ray"],

@@ -79,12 +79,12 @@ def test_the_steps_are_the_papers_in_memory_and_streamed(settings):
         y_bar = np.linalg.pinv(A @ A.T) @ (b - A @ (x_bar + sigma * (z_bar - p.c))) / sigma
         list(iteration.prepare(run))
         if k % 2:
-            survey = iteration.survey(run)
-            found = np.concatenate(get(survey.candidates[0].point))
+            check = iteration.check(run)
+            found = np.concatenate(get(check.candidates[0].point))
             assert found == approx(np.r_[x_bar, y_bar], abs=1e-7)
             merit = (x_bar - x) / sigma**0.5 + sigma**0.5 * A.T @ (y_bar - y)
             lengths = [np.linalg.norm(v) for v in (merit, x_bar - x0, A.T @ (y_bar - y0))]
-            assert survey[1:4] == approx(lengths)
+            assert check[1:4] == approx(lengths)
             iteration.resume(run)
         else:
             iteration.advance(run, 1)

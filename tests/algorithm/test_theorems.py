@@ -53,8 +53,8 @@ def test_hpr_is_reflected_halpern_pdhg(method, seed):
         )
         point = anchor / (k + 2) + (k + 1) / (k + 2) * (2 * bar - point)
         if k % 7 == 6:
-            survey = run.method.iteration.survey(run)
-            assert np.concatenate(get(survey.candidates[0].point)) == approx(bar, abs=1e-11)
+            check = run.method.iteration.check(run)
+            assert np.concatenate(get(check.candidates[0].point)) == approx(bar, abs=1e-11)
             run.method.iteration.resume(run)
         else:
             run.method.iteration.advance(run, 1)
@@ -93,7 +93,7 @@ def test_the_normalised_gap_is_the_trust_region_optimum():
     problem = Problem(c, A, b, np.r_[b[:2], inf, inf], 0, 1)
     x, y = rng.random(6), 0.2 * rng.random(4)
     run = begin(problem, "pdlp", np.zeros(6), np.zeros(4), 0.1)
-    merit = NormalisedGap().survey(run, [put(run.space, x, y)]).merit
+    merit = NormalisedGap().check(run, [put(run.space, x, y)]).merit
 
     slope, weights = np.r_[A.T @ y - c, b - A @ x], np.r_[[WEIGHT] * 6, [1 / WEIGHT] * 4]
     radius = np.sqrt(weights @ np.r_[x, y] ** 2)

@@ -57,7 +57,12 @@ def kill_inside(function_name, call=1):
 
 @pytest.mark.parametrize(
     ("function_name", "call", "has_checkpoint"),
-    [("build_block", 1, True), ("survey", 4, True), ("survey", 4, False), ("save_state", 2, True)],
+    [
+        ("build_block", 1, True),
+        ("restart_or_resume", 2, True),
+        ("restart_or_resume", 2, False),
+        ("save_state", 2, True),
+    ],
     ids=["loading", "iterating", "iterating without a checkpoint", "checkpointing"],
 )
 def test_a_killed_worker_is_outlived(

@@ -311,7 +311,7 @@ def test_a_solve_that_was_stopped_on_its_way_to_a_ray_does_not_spoil_the_next(mo
         cold = loaded.solve()
         loaded.update(row_lower=1e3, row_upper=1e3, lower=0, upper=1)
         with monkeypatch.context() as patch:
-            patch.setattr("dpdlp.algorithm.solver.Solver._is_search_due", lambda *_: False)
+            patch.setattr("dpdlp.algorithm.side_jobs.ray_search.RaySearch.is_due", lambda *_: False)
             assert loaded.solve(iteration_limit=limit).status == "iteration_limit"
         loaded.update(**{name: getattr(problem, name) for name in VECTORS})
         assert_optimal(problem, loaded.solve(iteration_limit=3 * cold.iterations))

@@ -11,12 +11,12 @@ from dpdlp.rank.clock import RoundClock, RoundPlan
 @pytest.fixture
 def solver(monkeypatch):
     def advance(length, seconds):
-        solver.pace.iterations += length
+        solver.budget.iterations += length
         solver.now += length * solver.cost
         return []
 
-    pace = SimpleNamespace(iterations=0)
-    solver = SimpleNamespace(pace=pace, is_checked=True, status=None, advance=advance, now=0.0)
+    budget = SimpleNamespace(iterations=0)
+    solver = SimpleNamespace(budget=budget, is_checked=True, status=None, advance=advance, now=0.0)
     monkeypatch.setattr("dpdlp.rank.clock.time", SimpleNamespace(perf_counter=lambda: solver.now))
     return solver
 
@@ -31,6 +31,6 @@ def test_a_round_keeps_its_length_when_iterations_change_their_cost(solver):
 def test_the_first_rounds_are_short_only_where_rounds_are_cheap(solver):
     clock, solver.cost = RoundClock(solver, Alone()), 1e-5
     clock.run(RoundPlan(length=0.7))
-    assert solver.pace.iterations == 64
+    assert solver.budget.iterations == 64
     clock.run(RoundPlan(length=0.7, shortest=0.3))
     assert 0.3 <= clock.seconds < 0.35

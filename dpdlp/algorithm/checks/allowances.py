@@ -38,10 +38,10 @@ class Details(NamedTuple):
 def measure_details(
     space: Space, lp: Lp, point: Point, tol: float, *, is_brief: bool = False
 ) -> Details:
-    """It overwrites `work(0)` and `work(1)`. If brief, it stops early on a point that fails."""
-    shard, product, own, share = space.shard, space.work(0), space.work(1), SAFE_FACTOR * tol
+    """If brief, it stops early on a point that fails."""
+    shard, product, own, share = space.shard, space.products, space.scratch, SAFE_FACTOR * tol
     multiply_both_ways(space, point, Mode.PRODUCT, product)
-    _allow_rows(space, lp, point.x, tol)
+    _allow_rows(space, lp, point.x, tol, own)
     rows = errors.worst_row(ROUNDING, *lp.rows, product.y, point.y, own.y, shard.ax)
     operands = lp.c_size.floor, *lp.columns, product.x, point.x
 
@@ -53,23 +53,23 @@ def measure_details(
     row, column = swept(errors.worst_column(max(share, ROUNDING), *operands, shard.aty))
     far_gap = 0.0
     if not is_brief or max(row.largest, column.largest / share) <= 1:
-        _cap_rows(space, tol)
+        _cap_rows(space, tol, own)
         negligible = max(_NEGLIGIBLE * tol, ROUNDING)
         row, (far_gap,) = swept(errors.far_gap(negligible, *operands, own.x, shard.aty))
     slackness = (row.slack + column.slack) / (_SLACK_SHARE * (share + row.allowed_slack))
     return Details(row.largest, column.largest / share, slackness, far_gap)
 
 
-def row_allowances(space: Space, lp: Lp, x: Vector, tol: float) -> Vector:
-    """How far each row may be violated at x, rounding apart. The vector is `work(1).y`."""
-    _allow_rows(space, lp, x, tol)
-    _cap_rows(space, tol)
-    return space.work(1).y
+def row_allowances(space: Space, lp: Lp, x: Vector, tol: float, out: Point) -> Vector:
+    """How far each row may be violated at x, rounding apart. It overwrites all of `out`."""
+    _allow_rows(space, lp, x, tol, out)
+    _cap_rows(space, tol, out)
+    return out.y
 
 
-def _allow_rows(space: Space, lp: Lp, x: Vector, tol: float) -> None:
+def _allow_rows(space: Space, lp: Lp, x: Vector, tol: float, own: Point) -> None:
     """A variable at its bound is exact, so it earns nothing, or a big-M switch would hide a row."""
-    shard, own = space.shard, space.work(1)
+    shard = space.shard
     shard.sweep(
         [errors.freedom(lp.lower, lp.upper, x, own.x), copy(own.x, shard.x_in)],
         [errors.allow_rows(SAFE_FACTOR * tol, lp.b_size.floor, shard.ax, own.y)],
@@ -77,14 +77,14 @@ def _allow_rows(space: Space, lp: Lp, x: Vector, tol: float) -> None:
     )
 
 
-def _cap_rows(space: Space, tol: float) -> None:
+def _cap_rows(space: Space, tol: float, own: Point) -> None:
     """A variable is needed as exactly as its largest coefficient asks, in all its rows.
 
     Otherwise `on = 1` could be off by 1e-6, and 1e6·on by a whole unit. The cap's relative part
     is 1e-12 at the default tolerance, and lifts it at loose ones. The largest coefficients are
-    left in `work(1).x`.
+    left in `own.x`.
     """
-    shard, own = space.shard, space.work(1)
+    shard = space.shard
     shard.sweep(rows=[copy(space.ones.y, shard.y_in)], mode=Mode.LARGEST)
     shares = _MOST_FACTOR * tol, (SAFE_FACTOR * tol) ** 3
     shard.sweep(

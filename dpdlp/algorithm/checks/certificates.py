@@ -41,14 +41,19 @@ class RayErrors(NamedTuple):
     dual_gain: float
 
 
-class Found(NamedTuple):
-    """A "dual" or "primal" ray, which is in `space.work(0)`."""
+class Ray(NamedTuple):
+    """A ray that has passed. Its vector is scratch, so it must be copied before the next test."""
 
-    kind: str
+    vector: Vector
     gain: float
+    is_dual: bool
 
 
 class _Side(NamedTuple):
+    """A direction with the signs that a ray may have, and its product with the matrix."""
+
+    ray: Vector
+    product: Vector
     gain: float
     error: float  # the largest violation per unit of gain
     scaled_error: float  # the same on the scaled problem, in units that match
@@ -61,7 +66,7 @@ class _Side(NamedTuple):
         return self.error if is_exact else max(self.error, self.scaled_error)
 
 
-def find_ray(space: Space, lp: Lp, metric: Point, head: Point, tail: Point) -> Found | None:
+def find_ray(space: Space, lp: Lp, metric: Point, head: Point, tail: Point) -> Ray | None:
     """Try `head − tail` as a ray."""
     sides = _sweep(space, lp, metric, head, tail, 0.0)
     noise = _noise(sides[1])
@@ -102,7 +107,7 @@ def tolerated_gain(space: Space, lp: Lp, ray: Vector, x: Vector, tol: float) -> 
     shard, length = space.shard, distance(space.ones.y, ray, space.zeros.y)
     shard.sweep(rows=[length])
     share = tol * (1 + lp.b_size.norm) / (math.sqrt(shard.reduce(length)[0].squared) or 1.0)
-    gain = rays.tolerated_gain(share, ray, row_allowances(space, lp, x, tol))
+    gain = rays.tolerated_gain(share, ray, row_allowances(space, lp, x, tol, space.products))
     shard.sweep(rows=[gain])
     return float(shard.reduce(gain)[0].total)
 
@@ -112,11 +117,11 @@ def _noise(dual: _Side) -> float:
     return _NOISE * dual.own.largest if max(dual.own.widest, dual.other.widest) >= WIDE else 0.0
 
 
-def _trimmed(space: Space, lp: Lp, metric: Point, sides: list[_Side], noise: float) -> Found | None:
-    """The ray just swept, if it passes once its small entries are dropped."""
+def _trimmed(space: Space, lp: Lp, metric: Point, sides: list[_Side], noise: float) -> Ray | None:
+    """One of these rays, if it passes once its small entries are dropped."""
     if min(side.promise for side in sides) > _PROMISING:
         return None
-    ray = space.work(0)
+    ray = Point(*(side.ray for side in sides))
     for cutoff in _CUTOFFS:
         x_least, y_least = (cutoff * side.own.scaled_largest for side in sides)
         space.shard.sweep(
@@ -126,17 +131,17 @@ def _trimmed(space: Space, lp: Lp, metric: Point, sides: list[_Side], noise: flo
         if min(side.promise for side in sides) <= USER_TOLERANCE:
             errors = _judge(space, lp, sides, metric, noise)
             if max(errors.dual, sides[1].promise) <= USER_TOLERANCE:
-                return Found("dual", sides[1].gain)
+                return Ray(ray.y, sides[1].gain, is_dual=True)
             if max(errors.primal, sides[0].promise) <= USER_TOLERANCE:
-                return Found("primal", sides[0].gain)
+                return Ray(ray.x, sides[0].gain, is_dual=False)
     return None
 
 
 def _sweep(
     space: Space, lp: Lp, metric: Point, head: Point, tail: Point, noise: float
 ) -> list[_Side]:
-    """Put the rays in `work(0)`, with the signs they may have, and their products in `work(1)`."""
-    shard, ray, product = space.shard, space.work(0), space.work(1)
+    """`head − tail` as a primal and as a dual ray."""
+    shard, ray, product = space.shard, space.scratch, space.products
     primal = rays.primal_ray(*lp.columns, metric.x, head.x, tail.x, ray.x)
     dual = rays.dual_ray(noise, *lp.rows, metric.y, head.y, tail.y, ray.y)
     rows, columns = _violations(lp, metric, Point(shard.aty, shard.ax), space.ones, noise)
@@ -147,29 +152,33 @@ def _sweep(
     shard.sweep([columns, copy(shard.aty, product.x)])
     totals = shard.reduce(primal, dual, rows, columns)
     sides = []
-    for own, other, size in zip(totals[:2], totals[2:], (lp.c_size, lp.b_size), strict=True):
+    for i, size in enumerate((lp.c_size, lp.b_size)):
+        own, other = totals[i], totals[2 + i]
         gain = own.gain + other.gain
         scaled = (1 + size.scaled_norm) * other.scaled_largest * USER_TOLERANCE / SCALED_TOLERANCE
-        sides.append(_Side(gain, _ratio(other.largest, gain), _ratio(scaled, gain), own, other))
+        errors = _ratio(other.largest, gain), _ratio(scaled, gain)
+        sides.append(_Side(ray[i], product[1 - i], gain, *errors, own, other))
     return sides
 
 
 def _judge(
     space: Space, lp: Lp, sides: list[_Side], metric: Point | None, noise: float
 ) -> RayErrors:
-    """The errors of the rays just swept. A search gives its `metric`, and so asks for more."""
+    """The errors of these rays. A search gives its `metric`, and so asks for more."""
     errors = [side.error for side in sides]
-    for i, sums in enumerate(_per_reach(space, lp, space.ones, noise)):
+    for i, sums in enumerate(_per_reach(space, lp, sides, space.ones, noise)):
         share = _ratio(sums.largest, sides[i].own.largest)
         # Such violations, on variables as large as the bounds, could give the whole gain.
         is_clear = sides[i].gain > share * sides[i].own.terms
         errors[i] = max(errors[i], share) if is_clear else math.inf
     if metric:
-        factors = square_roots(space, metric, space.work(2))
-        for i, sums in enumerate(_per_reach(space, lp, factors, noise)):
+        factors = square_roots(space, metric, space.magnitudes)
+        for i, sums in enumerate(_per_reach(space, lp, sides, factors, noise)):
             if _ratio(sums.largest, sides[i].own.scaled_largest) > SCALED_TOLERANCE:
                 errors[i] = math.inf
-    for i, sums in enumerate(_per_reach(space, lp, space.work(0), noise)):
+    for i, sums in enumerate(
+        _per_reach(space, lp, sides, Point(*(side.ray for side in sides)), noise)
+    ):
         is_clear = sides[i].gain > _LEAST_GAINS[i] * (sides[i].own.terms + sums.terms)
         if not is_clear or (metric and sums.largest > CANCELLATION):
             errors[i] = math.inf
@@ -185,11 +194,11 @@ def _violations(
     )
 
 
-def _per_reach(space: Space, lp: Lp, weights: Point, noise: float) -> list[Any]:
+def _per_reach(space: Space, lp: Lp, sides: list[_Side], weights: Point, noise: float) -> list[Any]:
     """The rows' and columns' violations, per unit of |A| and |A|ᵀ times these weights."""
-    reach = space.work(2)
+    reach, product = space.magnitudes, Point(sides[1].product, sides[0].product)
     multiply_both_ways(space, weights, Mode.ABSOLUTE, reach)
-    rows, columns = _violations(lp, space.ones, space.work(1), reach, noise)
+    rows, columns = _violations(lp, space.ones, product, reach, noise)
     space.shard.sweep([columns], [rows])
     return space.shard.reduce(rows, columns)
 

@@ -32,7 +32,6 @@ class Space:
         self.zeros = Point(shard.columns.constant(0.0), shard.rows.constant(0.0))
         self.ones = Point(shard.columns.constant(1.0), shard.rows.constant(1.0))
         self.tenant: Callable[[], Any] = lambda: None  # the run that holds the restriction, if any
-        self._work: dict[int, Point] = {}
 
     @cached_property
     def restrictor(self) -> Restrictor:
@@ -41,15 +40,30 @@ class Space:
     def point(self, use: Use = Use.COLD, value: float = 0.0) -> Point:
         return Point(self.shard.columns.vector(use, value), self.shard.rows.vector(use, value))
 
-    def work(self, index: int) -> Point:
-        """A point that anyone may overwrite, so nothing is left in it for later."""
-        if index not in self._work:
-            self._work[index] = self.point()
-        return self._work[index]
+    @cached_property
+    def scratch(self) -> Point:
+        """For a function's own use, so the next call may overwrite it."""
+        return self.point()
+
+    @cached_property
+    def products(self) -> Point:
+        """As `scratch`, for Aᵀy and Ax. Its versions tell whether they are still there."""
+        return self.point()
+
+    @cached_property
+    def magnitudes(self) -> Point:
+        """As `scratch`, for products with |A|. Only the test of a promising ray needs it."""
+        return self.point()
+
+    @cached_property
+    def candidate(self) -> Point:
+        """What a run's check offers. It lasts until that run or another moves on."""
+        return self.point()
 
     def recycle(self, kept: Iterable[Vector]) -> None:
         """End a solve. The next one takes over its other vectors, and counts products from 0."""
-        kept = [*kept, *(vector for point in self._work.values() for vector in point)]
+        shared = (point for point in vars(self).values() if isinstance(point, Point))
+        kept = [*kept, *(vector for point in shared for vector in point)]
         self.shard.columns.recycle(kept)
         self.shard.rows.recycle(kept)
         self.shard.forget_aty()

@@ -24,7 +24,7 @@ class Candidate(NamedTuple):
     errors: Errors
 
 
-class Survey(NamedTuple):
+class Check(NamedTuple):
     """What a check finds. A restart would go to the first candidate."""
 
     candidates: list[Candidate]
@@ -75,13 +75,13 @@ class Iteration(Protocol):
         """Take `count` steps, or fewer if that brings the next check forward."""
         ...
 
-    def survey(self, run: "Run") -> Survey:
+    def check(self, run: "Run") -> Check:
         """Take one more step and look at the result. `resume` or `restart` follows."""
         ...
 
     def resume(self, run: "Run") -> None: ...
 
-    def restart(self, run: "Run", survey: Survey) -> None:
+    def restart(self, run: "Run", check: Check) -> None:
         """Go on from the anchor, which has just moved, as has the primal weight."""
         ...
 
@@ -101,7 +101,7 @@ class Restricted(Protocol):
 
 @runtime_checkable
 class Implicit(Protocol):
-    """An iteration whose every step, the survey's too, needs an inner solve of any length."""
+    """An iteration whose every step, the check's too, needs an inner solve of any length."""
 
     def prepare(self, run: "Run") -> Iterator[None]:
         """Do the next step's work, with a `yield` after each pass.
@@ -118,7 +118,7 @@ class RestartRule(Protocol):
 class WeightRule(Protocol):
     def first(self, lp: Lp) -> float: ...
 
-    def next(self, run: "Run", survey: Survey) -> float: ...
+    def next(self, run: "Run", check: Check) -> float: ...
 
 
 @dataclass
@@ -132,7 +132,7 @@ class Method:
     check_interval: int  # the longest
 
 
-class Learnt(NamedTuple):
+class LearntSteps(NamedTuple):
     """The steps that an earlier run ended with."""
 
     weight: float  # the primal weight, over the first one
@@ -154,6 +154,7 @@ class Run:
         self.counters = Counters()
         self.points = dict(points or {})
         self.column_vectors: dict[str, Vector] = {}
+        self.matrix_norm = 0.0  # a bound under the first scaling, once the run has begun
         self.tolerance = 0.0  # how near to the solution a point need be, where that is known
         self._has_current = not isinstance(method.iteration, Restricted)
         self._use = use if self._has_current else Use.COLD
@@ -193,10 +194,15 @@ class Run:
         self.points[first], self.points[second] = self.points[second], self.points[first]
 
     def begin(
-        self, lp: Lp, method: Method, start: Point, matrix_norm: float, learnt: Learnt | None = None
+        self,
+        lp: Lp,
+        method: Method,
+        start: Point,
+        matrix_norm: float,
+        learnt: LearntSteps | None = None,
     ) -> None:
         """Start afresh: under the first scaling, or with the steps that an earlier run learnt."""
-        self.lp, self.method = lp, method
+        self.lp, self.method, self.matrix_norm = lp, method, matrix_norm
         self.counters = Counters(primal_weight=method.weight_rule.first(lp))
         if learnt:
             self.counters.primal_weight *= learnt.weight
@@ -209,28 +215,26 @@ class Run:
         method.iteration.begin(self, matrix_norm)
         self._schedule_check()
 
-    def conclude(self, survey: Survey) -> None:
+    def restart_or_resume(self, check: Check) -> None:
         """Restart or go on. A check that a limit brought forward changes nothing."""
         counters, method = self.counters, self.method
         is_scheduled = counters.iterations == counters.next_check
-        if is_scheduled and self._is_restart_due(survey):
-            counters.primal_weight = method.weight_rule.next(self, survey)
-            self.space.copy(survey.candidates[0].point, self.anchor)
+        if is_scheduled and self._is_restart_due(check):
+            counters.primal_weight = method.weight_rule.next(self, check)
+            self.space.copy(check.candidates[0].point, self.anchor)
             self._return_to_anchor()
             counters.inner = 0
             counters.restarts += 1
-            method.iteration.restart(self, survey)
+            method.iteration.restart(self, check)
         else:
             method.iteration.resume(self)
         if is_scheduled:
             self._schedule_check()
 
-    def _is_restart_due(self, survey: Survey) -> bool:
-        if survey.must_restart is False:
+    def _is_restart_due(self, check: Check) -> bool:
+        if check.must_restart is False:
             return False
-        return self.method.restart_rule.is_due(
-            self.counters, survey.merit, bool(survey.must_restart)
-        )
+        return self.method.restart_rule.is_due(self.counters, check.merit, bool(check.must_restart))
 
     def _return_to_anchor(self) -> None:
         if self._has_current:

@@ -52,7 +52,7 @@ def multiply_both_ways(space: Space, point: Point, mode: Mode, out: Point) -> No
 
 def largest_entry(space: Space, metric: Point) -> float:
     """The scaled matrix's largest magnitude."""
-    shard, factor = space.shard, square_roots(space, metric, space.work(0))
+    shard, factor = space.shard, square_roots(space, metric, space.scratch)
     call = vectors.largest_product(shard.ax, factor.y)
     shard.sweep([copy(factor.x, shard.x_in)], [call], Mode.LARGEST)
     return float(shard.reduce(call)[0].largest)
@@ -68,7 +68,7 @@ def unscaled_norm(space: Space) -> Generator[None, None, float]:
 
     An unconverged estimate is too low, and steps taken on its word stall or diverge.
     """
-    shard, ones, zeros, x = space.shard, space.ones.x, space.zeros.x, space.work(0).x
+    shard, ones, zeros, x = space.shard, space.ones.x, space.zeros.x, space.scratch.x
     first = shard.columns.own.start
     # Half noise and half constant, as a dense row's singular vector is near the constant one.
     shard.columns.fill(x, lambda a, b: 1 + np.sin(np.arange(first + a, first + b) ** 2.0))
@@ -87,14 +87,14 @@ def unscaled_norm(space: Space) -> Generator[None, None, float]:
             return math.sqrt(image_norm / x_norm) * (1 + _POWER_RESIDUAL)
         shard.sweep([vectors.multiply(1 / image_norm, shard.aty, ones, x)])
         yield
-    sums = space.work(0)
+    sums = space.scratch
     multiply_both_ways(space, space.ones, Mode.ABSOLUTE, sums)
     calls = space.apply(vectors.largest_product, sums, space.ones)
     return math.prod(math.sqrt(side.largest) for side in shard.reduce(*calls)) or 1.0
 
 
 def _centre_logarithms(space: Space, factor: Point, sweeps: int) -> Iterator[None]:
-    shard, counts, logarithms = space.shard, space.work(0), space.work(1)
+    shard, counts, logarithms = space.shard, space.scratch, space.products
     multiply_both_ways(space, space.ones, Mode.PATTERN, counts)
     multiply_both_ways(space, space.zeros, Mode.LOGARITHM, logarithms)
     space.copy(space.zeros, factor)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from dpdlp.algorithm.core.lp import Lp
-from dpdlp.algorithm.core.run import Run, Survey
+from dpdlp.algorithm.core.run import Check, Run
 from dpdlp.device.kernels.errors import WIDE
 
 _FARTHEST = 1e24  # beyond the widest finite bound
@@ -18,7 +18,7 @@ class FixedWeight:
     def first(self, lp: Lp) -> float:
         return lp.unit_weight if self.is_unit else 1.0
 
-    def next(self, run: Run, survey: Survey) -> float:
+    def next(self, run: Run, check: Check) -> float:
         return run.counters.primal_weight
 
 
@@ -31,11 +31,11 @@ class SmoothedWeight:
     def first(self, lp: Lp) -> float:
         return _size_ratio(lp, 1e-10) or 1.0
 
-    def next(self, run: Run, survey: Survey) -> float:
+    def next(self, run: Run, check: Check) -> float:
         weight = run.counters.primal_weight
-        if min(survey.primal_distance, survey.dual_distance) <= 1e-10:
-            return _unstuck(run, survey) or weight
-        wanted = survey.dual_distance / survey.primal_distance
+        if min(check.primal_distance, check.dual_distance) <= 1e-10:
+            return _unstuck(run, check) or weight
+        wanted = check.dual_distance / check.primal_distance
         return _bounded(run, wanted**self.smoothing * weight ** (1 - self.smoothing))
 
 
@@ -49,15 +49,15 @@ class HprWeight:
     def first(self, lp: Lp) -> float:
         return _size_ratio(lp, 1e-8) or lp.unit_weight
 
-    def next(self, run: Run, survey: Survey) -> float:
-        if survey.merit < self.best_merit:
-            self.best_merit, self.best_weight = survey.merit, run.counters.primal_weight
-        if not _are_usable(run.lp, survey):
-            return _unstuck(run, survey) or run.lp.unit_weight
-        trust = math.exp(-0.05 * survey.merit / self.best_merit) if self.best_merit else 1.0
-        wanted = survey.dual_distance / survey.primal_distance
+    def next(self, run: Run, check: Check) -> float:
+        if check.merit < self.best_merit:
+            self.best_merit, self.best_weight = check.merit, run.counters.primal_weight
+        if not _are_usable(run.lp, check):
+            return _unstuck(run, check) or run.lp.unit_weight
+        trust = math.exp(-0.05 * check.merit / self.best_merit) if self.best_merit else 1.0
+        wanted = check.dual_distance / check.primal_distance
         weight = wanted**trust * self.best_weight ** (1 - trust)
-        errors = survey.candidates[0].errors
+        errors = check.candidates[0].errors
         if (
             min(errors.primal, errors.dual) > 0
             and max(min(errors.primal, errors.dual), errors.gap) < 1e-9
@@ -79,15 +79,15 @@ class PidWeight:
     def first(self, lp: Lp) -> float:
         return lp.unit_weight
 
-    def next(self, run: Run, survey: Survey) -> float:
-        weight, errors = run.counters.primal_weight, survey.candidates[0].errors
-        if _are_usable(run.lp, survey):
-            error = math.log(survey.dual_distance / survey.primal_distance / weight)
+    def next(self, run: Run, check: Check) -> float:
+        weight, errors = run.counters.primal_weight, check.candidates[0].errors
+        if _are_usable(run.lp, check):
+            error = math.log(check.dual_distance / check.primal_distance / weight)
             self.integral = 0.3 * self.integral + error
             weight *= math.exp(self.proportional * error + self.integral_gain * self.integral)
         else:
             self.integral = 0.0
-            weight = _unstuck(run, survey) or self.best_weight or weight
+            weight = _unstuck(run, check) or self.best_weight or weight
         if errors.primal > 0 and errors.dual > 0:
             imbalance = abs(math.log(errors.dual) - math.log(errors.idle_ratio * errors.primal))
             if imbalance < self.best_imbalance:
@@ -100,7 +100,7 @@ def _size_ratio(lp: Lp, least: float) -> float | None:
     return costs / bounds if min(costs, bounds) > least else None
 
 
-def _are_usable(lp: Lp, survey: Survey) -> bool:
+def _are_usable(lp: Lp, check: Check) -> bool:
     """Whether both distances stand clear of rounding and overflow.
 
     The published range is 1e-16 to 1e12 times the size of b or c. That freezes the weight where a
@@ -112,15 +112,15 @@ def _are_usable(lp: Lp, survey: Survey) -> bool:
     )
     most_primal = max(1e12 * (1 + bounds.scaled_norm), _FARTHEST)
     most_dual = 1e12 * (1 + costs.scaled_norm) * costs.inflation
-    is_usable = least_primal < survey.primal_distance < most_primal
-    return is_usable and least_dual < survey.dual_distance < most_dual
+    is_usable = least_primal < check.primal_distance < most_primal
+    return is_usable and least_dual < check.dual_distance < most_dual
 
 
-def _unstuck(run: Run, survey: Survey) -> float | None:
+def _unstuck(run: Run, check: Check) -> float | None:
     """Where exactly one side has not moved at all, the other must be given longer steps."""
-    if (survey.primal_distance == 0) == (survey.dual_distance == 0):
+    if (check.primal_distance == 0) == (check.dual_distance == 0):
         return None
-    return _bounded(run, run.counters.primal_weight * (0.1 if survey.primal_distance else 10))
+    return _bounded(run, run.counters.primal_weight * (0.1 if check.primal_distance else 10))
 
 
 def _bounded(run: Run, weight: float) -> float:

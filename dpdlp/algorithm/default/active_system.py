@@ -38,7 +38,7 @@ def active_system(run: Run, x: Vector, floor: float, dtype: Any) -> ActiveSystem
     Every column's weight is raised by `floor` times their mean.
     """
     shard, space, lp = run.shard, run.space, run.lp
-    weights, ax, terms = space.work(0), space.work(1).y, space.work(3).y
+    weights, ax, terms = space.scratch, space.products.y, space.candidate.y
     room = krylov.room_to_move(lp.lower, lp.upper, x, weights.x)
     shard.sweep([room, copy(x, shard.x_in)], [copy(shard.ax, ax)])
     ((total, count),) = shard.reduce(room)

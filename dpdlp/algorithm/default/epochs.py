@@ -14,7 +14,7 @@ import numpy as np
 
 from dpdlp.algorithm.core.lp import Point
 from dpdlp.algorithm.core.residuals import errors_from, sweep_errors
-from dpdlp.algorithm.core.run import Candidate, Run, Survey
+from dpdlp.algorithm.core.run import Candidate, Check, Run
 from dpdlp.algorithm.default import working_set
 from dpdlp.algorithm.default.displacement import Displacement
 from dpdlp.device.kernel import Call
@@ -34,7 +34,7 @@ class Epochs:
 
     def __post_init__(self) -> None:
         self._epoch: Displacement | None = None
-        self._products_of: tuple[int, ...] = ()  # the versions of a point and of `work(1)`
+        self._products_of: tuple[int, ...] = ()  # the versions of a point and of its products
         self._has_left_out = False
 
     def begin(self, run: Run, matrix_norm: float) -> None:
@@ -49,19 +49,19 @@ class Epochs:
             self._built(run).advance(counters.inner, count)
             counters.count(count)
 
-    def survey(self, run: Run) -> Survey:
+    def check(self, run: Run) -> Check:
         merit, shard = self._measure(run), run.shard
-        bar = self._built(run).lift(run.space.work(3))
+        bar = self._built(run).lift(run.space.candidate)
         pulls = _pulls(run, bar)
         rows, columns, across, down, primal_moved, dual_moved = shard.reduce(
             *sweep_errors(shard, run.lp, run.metric, bar, columns=pulls[:1], rows=pulls[1:]),
             *pulls,
             *run.space.apply(vectors.distance, run.metric, bar, run.anchor),
         )
-        self._products_of = _versions(bar, run.space.work(1))
+        self._products_of = _versions(bar, run.space.products)
         resting = across.resting + down.resting
         is_outgrown = self._has_left_out and resting > _OUTGROWN * merit * merit
-        return Survey(
+        return Check(
             [Candidate(bar, errors_from(run.lp, rows, columns))],
             math.sqrt(resting) if is_outgrown else merit,
             math.sqrt(primal_moved.squared),
@@ -71,12 +71,12 @@ class Epochs:
         )
 
     def resume(self, run: Run) -> None:
-        """The survey's step was a whole one."""
+        """The check's step was a whole one."""
 
-    def restart(self, run: Run, survey: Survey) -> None:
-        self._epoch, self.unit = None, survey.merit
-        if self._products_of == _versions(survey.candidates[0].point, run.space.work(1)):
-            self._products_of = _versions(run.anchor, run.space.work(1))
+    def restart(self, run: Run, check: Check) -> None:
+        self._epoch, self.unit = None, check.merit
+        if self._products_of == _versions(check.candidates[0].point, run.space.products):
+            self._products_of = _versions(run.anchor, run.space.products)
 
     def store(self, run: Run) -> None:
         """Make the run's points hold the whole state."""
@@ -90,7 +90,7 @@ class Epochs:
 
     def _directions(self, run: Run, bar: Point) -> Iterator[tuple[Point, Point]]:
         space = run.space
-        yield self._built(run).last_step(run.counters.inner, space.work(0)), space.zeros
+        yield self._built(run).last_step(run.counters.inner, space.scratch), space.zeros
         yield bar, run.anchor
         yield bar, space.zeros
 
@@ -121,7 +121,7 @@ class Epochs:
 
     def _products(self, run: Run) -> Point:
         """Aᵀy and Ax at the anchor. The check that led there has usually left them."""
-        shard, anchor, products = run.shard, run.anchor, run.space.work(1)
+        shard, anchor, products = run.shard, run.anchor, run.space.products
         if self._products_of != _versions(anchor, products) or not self.unit:
             across, down = _pulls(run, anchor)
             ports = [vectors.copy(anchor.x, shard.x_in)], [down, vectors.copy(anchor.y, shard.y_in)]
@@ -134,14 +134,9 @@ class Epochs:
 
 
 def _pulls(run: Run, point: Point) -> tuple[Call, Call]:
-    """The calls that measure a step from this point, and keep its products in `work(1)`."""
-    shard, lp, metric, counters, kept = (
-        run.shard,
-        run.lp,
-        run.metric,
-        run.counters,
-        run.space.work(1),
-    )
+    """The calls that measure a step from this point, and keep its products."""
+    shard, lp, metric, counters = run.shard, run.lp, run.metric, run.counters
+    kept = run.space.products
     return (
         epochs.column_pull(counters.primal_step, *lp.columns, metric.x, point.x, shard.aty, kept.x),
         epochs.row_pull(counters.dual_step, *lp.rows, metric.y, point.y, shard.ax, kept.y),

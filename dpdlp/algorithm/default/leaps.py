@@ -14,7 +14,7 @@ import numpy as np
 from dpdlp.algorithm.core.lp import Point
 from dpdlp.algorithm.core.lsqr import Lsqr
 from dpdlp.algorithm.core.residuals import measure_errors
-from dpdlp.algorithm.core.run import FIRST_INTERVAL, Candidate, Run, Survey
+from dpdlp.algorithm.core.run import FIRST_INTERVAL, Candidate, Check, Run
 from dpdlp.algorithm.default.active_system import ActiveSystem, active_system
 from dpdlp.algorithm.default.epochs import Epochs
 from dpdlp.device.kernels import krylov, vectors
@@ -58,7 +58,7 @@ class Leaping:
 
     def __post_init__(self) -> None:
         self._active: ActiveSystem | None = None
-        self._moved = self._error = 0.0  # at the last survey
+        self._moved = self._error = 0.0  # at the last check
 
     def begin(self, run: Run, matrix_norm: float) -> None:
         self.epochs.begin(run, matrix_norm)
@@ -77,10 +77,10 @@ class Leaping:
                 return None
         return None
 
-    def survey(self, run: Run) -> Survey:
+    def check(self, run: Run) -> Check:
         if not (active := self._under_way(run)):
-            return self.epochs.survey(run)
-        shard, lp, bar = run.shard, run.lp, run.space.work(3)
+            return self.epochs.check(run)
+        shard, lp, bar = run.shard, run.lp, run.space.candidate
         self.stage.lsqr.step(active.system)
         run.counters.count(1)
         way = active.parts.column_steps, active.parts.solution
@@ -96,7 +96,7 @@ class Leaping:
         errors = measure_errors(shard, lp, run.metric, bar)
         self._moved, self._error = total / active.total, errors.primal
         is_far = self.stage.lsqr.slope > _FLAT and not self._is_near(run, active)
-        return Survey([Candidate(bar, errors)], 0.0, 0.0, 0.0, [], False, is_far)
+        return Check([Candidate(bar, errors)], 0.0, 0.0, 0.0, [], False, is_far)
 
     def resume(self, run: Run) -> None:
         """End a stage whose weights are stale, or which has done all that it can."""
@@ -110,13 +110,13 @@ class Leaping:
             if self._moved < _STALE and lsqr.residual <= stage.to_beat:
                 stage.next_review, stage.to_beat = 2 * lsqr.steps, lsqr.residual / 2
                 return
-        run.shard.copy(run.space.work(3).x, run.columns("leap"))
+        run.shard.copy(run.space.candidate.x, run.columns("leap"))
         self.leap_error = self._error
         self._begin_stage(run, _FLOOR * min(self._moved, 1.0), stage.next_residual)
 
-    def restart(self, run: Run, survey: Survey) -> None:
-        self.epochs.restart(run, survey)
-        self.least_error = min(self.least_error, survey.candidates[0].errors.primal)
+    def restart(self, run: Run, check: Check) -> None:
+        self.epochs.restart(run, check)
+        self.least_error = min(self.least_error, check.candidates[0].errors.primal)
         if not run.lp.c_size.norm and run.counters.iterations >= self.next_leap:
             self.began, self.amplification, self.stage = run.counters.iterations, 1.0, Stage()
             self.leap_error = math.inf

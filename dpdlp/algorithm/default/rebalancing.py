@@ -11,7 +11,7 @@ import math
 from dataclasses import dataclass, field
 
 from dpdlp.algorithm.core.lp import Lp, Point
-from dpdlp.algorithm.core.run import Run, Survey
+from dpdlp.algorithm.core.run import Check, Run
 from dpdlp.algorithm.core.scaling import square_roots
 from dpdlp.algorithm.core.weights import PidWeight
 from dpdlp.algorithm.default.guard import Guard
@@ -36,8 +36,8 @@ class Rebalancing:
     def first(self, lp: Lp) -> float:
         return self.overall.first(lp)
 
-    def next(self, run: Run, survey: Survey) -> float:
-        space, point = run.space, survey.candidates[0].point
+    def next(self, run: Run, check: Check) -> float:
+        space, point = run.space, check.candidates[0].point
         if not self.has_begun:
             self.has_begun = True
             space.copy(run.metric, run.point("base", is_cold=True))
@@ -49,16 +49,16 @@ class Rebalancing:
         counters.primal_travel = counters.dual_travel = 0.0
         x_size, y_size = (math.sqrt(side.size_squared) for side in sides)
         size = math.hypot(x_size * weight**0.5, y_size / weight**0.5)
-        if x_size and y_size and survey.merit < _ROUNDING * size:
-            return _share_out_rounding(weight, y_size / x_size, survey)
+        if x_size and y_size and check.merit < _ROUNDING * size:
+            return _share_out_rounding(weight, y_size / x_size, check)
         if all(0 < side.total < math.inf for side in sides):
             means = [side.total / side.count for side in sides]
             counters.primal_travel, counters.dual_travel = means
             _rebalance(run, point, means)
             moved = run.shard.reduce(*space.apply(vectors.distance, run.metric, point, run.anchor))
             primal, dual = (math.sqrt(side.squared) for side in moved)
-            survey = survey._replace(primal_distance=primal, dual_distance=dual)
-        errors, wanted = survey.candidates[0].errors, self.overall.next(run, survey)
+            check = check._replace(primal_distance=primal, dual_distance=dual)
+        errors, wanted = check.candidates[0].errors, self.overall.next(run, check)
         return self.guard.allowed(counters.iterations, errors, weight, wanted)
 
 
@@ -72,10 +72,10 @@ def _rebalance(run: Run, point: Point, means: list[float]) -> None:
     shard.sweep([scaling.share_steps(travel.x, shard.aty, metric.x)])
 
 
-def _share_out_rounding(weight: float, size_ratio: float, survey: Survey) -> float:
+def _share_out_rounding(weight: float, size_ratio: float, check: Check) -> float:
     """A side's long steps magnify its rounding, so shorten them where its residual is larger."""
-    errors = survey.candidates[0].errors
-    is_one_still = min(survey.primal_distance, survey.dual_distance) == 0
+    errors = check.candidates[0].errors
+    is_one_still = min(check.primal_distance, check.dual_distance) == 0
     if errors.primal > 0 and errors.dual > 0:
         factor = errors.imbalance**0.25
     elif errors.dual == 0 and is_one_still and weight < 1e20 * size_ratio:

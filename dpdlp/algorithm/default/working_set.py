@@ -31,8 +31,8 @@ class WorkingSet(NamedTuple):
 
 
 def choose(run: Run, products: Point) -> WorkingSet | None:
-    """The set at the anchor, in `work(0)`, unless too little rests. `products` are Aᵀy and Ax."""
-    counters, shard, lp, flags = run.counters, run.shard, run.lp, run.space.work(0)
+    """The set at the anchor, unless too little rests. `products` are Aᵀy and Ax."""
+    counters, shard, lp, flags = run.counters, run.shard, run.lp, run.space.scratch
     if not counters.primal_travel or shard.matrix.all_entries < _LEAST_ENTRIES:
         return None
     column_side, row_side = zip(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from dpdlp.algorithm.core.lp import Point
-from dpdlp.algorithm.core.run import Run, Survey
+from dpdlp.algorithm.core.run import Check, Run
 from dpdlp.algorithm.core.scaling import largest_entry
 from dpdlp.algorithm.core.step import repeat_constant_steps, sweep_step
 from dpdlp.algorithm.published.online import OnlinePreconditioner
@@ -25,11 +25,11 @@ class Trial(Protocol):
 class Merit(Protocol):
     """A measure of the distance from optimal."""
 
-    def survey(self, run: Run, points: list[Point]) -> Survey:
+    def check(self, run: Run, points: list[Point]) -> Check:
         """Evaluate the points, and put first the one with the least merit."""
         ...
 
-    def at_anchor(self, run: Run, survey: Survey) -> float:
+    def at_anchor(self, run: Run, check: Check) -> float:
         """The merit of the point just restarted to, under the new weight."""
         ...
 
@@ -77,21 +77,21 @@ class Averaged:
         for _ in range(count):
             self._step(run)
 
-    def survey(self, run: Run) -> Survey:
-        before, average = run.space.work(3), run.point("average")
+    def check(self, run: Run) -> Check:
+        before, average = run.space.candidate, run.point("average")
         run.space.copy(run.current, before)
         self.advance(run, 1)
         directions = [(run.current, before), (average, run.anchor), (run.current, run.space.zeros)]
         # The current point goes last, so that its Aᵀy is there for the next step.
-        return self.merit.survey(run, [average, run.current])._replace(directions=directions)
+        return self.merit.check(run, [average, run.current])._replace(directions=directions)
 
     def resume(self, run: Run) -> None:
-        """The survey left nothing half done."""
+        """The check left nothing half done."""
 
-    def restart(self, run: Run, survey: Survey) -> None:
+    def restart(self, run: Run, check: Check) -> None:
         self.step_sum = 0.0
         run.space.copy(run.anchor, run.point("average"))
-        run.counters.first_merit = self.merit.at_anchor(run, survey)
+        run.counters.first_merit = self.merit.at_anchor(run, check)
 
     @property
     def _online(self) -> OnlinePreconditioner | None:

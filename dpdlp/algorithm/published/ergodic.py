@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from dpdlp.algorithm.core.residuals import errors_from, sweep_errors
-from dpdlp.algorithm.core.run import Candidate, Run, Survey
+from dpdlp.algorithm.core.run import Candidate, Check, Run
 from dpdlp.algorithm.core.step import fixed_point_residual, repeat_constant_steps
 from dpdlp.device.kernel import Call
 from dpdlp.device.kernels import steps, vectors
@@ -33,7 +33,7 @@ class Ergodic:
         if count:
             repeat_constant_steps(run, steps.AVERAGED, count, 1.0, run.point("average"))
 
-    def survey(self, run: Run) -> Survey:
+    def check(self, run: Run) -> Check:
         self.advance(run, 1)
         shard, average = run.shard, run.point("average")
         primal, dual, rows, columns, primal_moved, dual_moved = shard.reduce(
@@ -41,7 +41,7 @@ class Ergodic:
             *sweep_errors(shard, run.lp, run.metric, average),
             *run.space.apply(vectors.distance, run.metric, average, run.anchor),
         )
-        return Survey(
+        return Check(
             [Candidate(average, errors_from(run.lp, rows, columns))],
             fixed_point_residual(run.counters, primal, dual) / (2 * run.counters.inner),
             math.sqrt(primal_moved.squared),
@@ -50,9 +50,9 @@ class Ergodic:
         )
 
     def resume(self, run: Run) -> None:
-        """The survey left nothing half done."""
+        """The check left nothing half done."""
 
-    def restart(self, run: Run, survey: Survey) -> None:
+    def restart(self, run: Run, check: Check) -> None:
         """The average is at the anchor already."""
 
     def _sweep_movement(self, run: Run) -> list[Call]:

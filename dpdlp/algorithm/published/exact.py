@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from dpdlp.algorithm.core.lp import Point
 from dpdlp.algorithm.core.lsqr import Multipliers, System, solve_for_multipliers
 from dpdlp.algorithm.core.residuals import errors_from, sweep_errors
-from dpdlp.algorithm.core.run import Candidate, Run, Survey
+from dpdlp.algorithm.core.run import Candidate, Check, Run
 from dpdlp.device.kernels import krylov, steps, vectors
 
 
@@ -25,9 +25,10 @@ class ExactHalpern:
         run.counters.step_size = 1 / matrix_norm
 
     def prepare(self, run: Run) -> Iterator[None]:
-        """Put x̄ and ȳ in `work(3)`, σAᵀ(ȳ − y) in `work(2).x`, and any drift in `work(4).y`."""
+        """Make the candidate (x̄, ȳ). The points "pull" and "drift" get σAᵀ(ȳ − y) and any drift."""
         shard, lp, counters, (x, y) = run.shard, run.lp, run.counters, run.current
-        basis, direction, solution, bar, spare = map(run.space.work, range(5))
+        basis, direction, bar = run.space.scratch, run.space.products, run.space.candidate
+        solution, spare = (run.point(name, is_cold=True) for name in ("pull", "drift"))
         row_steps, sigma, zeros = spare.y, counters.primal_step, run.space.zeros
         shard.ensure_aty(y)
         primal = steps.primal_step(
@@ -66,9 +67,9 @@ class ExactHalpern:
         run.counters.count(1)
         self.resume(run)
 
-    def survey(self, run: Run) -> Survey:
+    def check(self, run: Run) -> Check:
         shard, space, metric, counters = run.shard, run.space, run.metric, run.counters
-        bar, pull, merit = space.work(3), space.work(0).x, _merit(run)
+        bar, pull, merit = space.candidate, space.scratch.x, _merit(run)
         if counters.inner == 0:
             counters.first_merit = merit
         counters.count(1)
@@ -82,8 +83,8 @@ class ExactHalpern:
         dual_distance = counters.step_size * math.sqrt(dual.squared)
         directions = [(bar, run.current), (bar, run.anchor), (bar, space.zeros)]
         if self.drift:  # which is free of the noise in the rest of a step
-            directions.insert(0, (Point(space.zeros.x, space.work(4).y), space.zeros))
-        return Survey(
+            directions.insert(0, (Point(space.zeros.x, run.point("drift").y), space.zeros))
+        return Check(
             [Candidate(bar, errors_from(run.lp, rows, columns))],
             merit,
             math.sqrt(primal.squared),
@@ -93,16 +94,16 @@ class ExactHalpern:
         )
 
     def resume(self, run: Run) -> None:
-        points = run.anchor, run.space.work(3), run.current
+        points = run.anchor, run.space.candidate, run.current
         run.space.apply(steps.halpern_blend, run.counters.inner - 1, 1, *points)
 
-    def restart(self, run: Run, survey: Survey) -> None:
+    def restart(self, run: Run, check: Check) -> None:
         self.drift = 0.0
 
 
 def _merit(run: Run) -> float:
     """‖Δx/√σ + √σ·AᵀΔy‖, of the step just prepared."""
-    work, ahead = run.space.work, run.space.work(0).x
+    bar, ahead = run.space.candidate, run.space.scratch.x
     length = vectors.distance(run.metric.x, ahead, run.current.x)
-    run.shard.sweep([vectors.combine(1, 1, work(3).x, work(2).x, ahead), length])
+    run.shard.sweep([vectors.combine(1, 1, bar.x, run.point("pull").x, ahead), length])
     return math.sqrt(run.shard.reduce(length)[0].squared / run.counters.primal_step)

@@ -25,7 +25,7 @@ class ExtragradientTrial:
             [primal, first_primal, copy(x, shard.x_in)], [first_dual, copy(shard.ax, old.y)]
         )
 
-        primal, dual = self._halves(run, new, run.space.work(0))
+        primal, dual = self._halves(run, new, run.space.scratch)
         columns = steps.movement(metric.x, new.x, middle.x, old.x, shard.aty)
         rows = steps.movement(metric.y, new.y, middle.y, old.y, shard.ax)
         shard.sweep([primal, columns, copy(middle.x, shard.x_in)], [dual, rows], dual=new.y)

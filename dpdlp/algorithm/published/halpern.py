@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from dpdlp.algorithm.core.lp import Point
 from dpdlp.algorithm.core.residuals import errors_from, sweep_errors
-from dpdlp.algorithm.core.run import Candidate, Run, Survey
+from dpdlp.algorithm.core.run import Candidate, Check, Run
 from dpdlp.algorithm.core.step import fixed_point_residual, repeat_constant_steps, sweep_step
 from dpdlp.device.kernels import steps, vectors
 
@@ -22,7 +21,7 @@ class Halpern:
 
     def advance(self, run: Run, count: int) -> None:
         if run.counters.inner == 0:
-            movement = run.shard.reduce(*sweep_step(run, self._bar(run), run.space.work(0).x))
+            movement = run.shard.reduce(*sweep_step(run, run.space.candidate, run.space.scratch.x))
             run.counters.first_merit = fixed_point_residual(run.counters, *movement)
             run.counters.count(1)
             self.resume(run)
@@ -30,10 +29,10 @@ class Halpern:
         if count:
             repeat_constant_steps(run, steps.HALPERN, count, self.reflection, run.anchor)
 
-    def survey(self, run: Run) -> Survey:
-        shard, bar = run.shard, self._bar(run)
+    def check(self, run: Run) -> Check:
+        shard, bar = run.shard, run.space.candidate
         primal, dual, rows, columns, primal_moved, dual_moved = shard.reduce(
-            *sweep_step(run, bar, run.space.work(0).x),
+            *sweep_step(run, bar, run.space.scratch.x),
             *sweep_errors(shard, run.lp, run.metric, bar),
             *run.space.apply(vectors.distance, run.metric, bar, run.anchor),
         )
@@ -41,7 +40,7 @@ class Halpern:
         if run.counters.inner == 0:
             run.counters.first_merit = merit
         run.counters.count(1)
-        return Survey(
+        return Check(
             [Candidate(bar, errors_from(run.lp, rows, columns))],
             merit,
             math.sqrt(primal_moved.squared),
@@ -50,11 +49,8 @@ class Halpern:
         )
 
     def resume(self, run: Run) -> None:
-        points = run.anchor, self._bar(run), run.current
+        points = run.anchor, run.space.candidate, run.current
         run.space.apply(steps.halpern_blend, run.counters.inner - 1, self.reflection, *points)
 
-    def restart(self, run: Run, survey: Survey) -> None:
+    def restart(self, run: Run, check: Check) -> None:
         """The next step measures the first merit, under the new weight."""
-
-    def _bar(self, run: Run) -> Point:
-        return run.space.work(3)

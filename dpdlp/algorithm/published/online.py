@@ -35,7 +35,7 @@ class OnlinePreconditioner:
         """Learn from the step from "current" to "trial"."""
         if not self._is_due(run):
             return
-        shard, lp, feedback = run.shard, run.lp, run.space.work(0)
+        shard, lp, feedback = run.shard, run.lp, run.space.scratch
         base, old, new = run.point("base"), run.point("products"), run.point("trial")
         primal = online.primal_feedback(*lp.columns, base.x, old.x, new.x, feedback.x)
         dual = online.dual_feedback(*lp.rows, base.y, shard.ax, old.y, new.y, feedback.y)

@@ -7,11 +7,12 @@ are exchanged. The nearest exact ray solves a feasibility problem that has no co
 
 import math
 from collections.abc import Generator
+from functools import cached_property
 from typing import Literal
 
-from dpdlp.algorithm.checks.certificates import Found, find_ray, normalise
-from dpdlp.algorithm.core.lp import Lp, Point, Size
-from dpdlp.algorithm.core.pace import Pace
+from dpdlp.algorithm.checks.certificates import Ray, find_ray, normalise
+from dpdlp.algorithm.core.budget import IterationBudget
+from dpdlp.algorithm.core.lp import Lp, Size
 from dpdlp.algorithm.core.run import Candidate, Run
 from dpdlp.algorithm.methods import Recipe
 from dpdlp.device.interface import Mode
@@ -28,7 +29,7 @@ _LONG, _VERY_LONG = 1e4, 1e9
 _FADED, _SETTLED = 1e-4, 1e-18
 
 
-def running_off(run: Run, candidate: Candidate) -> Side | None:
+def _running_off(run: Run, candidate: Candidate) -> Side | None:
     """The side that is very long, or long with the dual objective far above the primal one."""
     point, errors = candidate
 
@@ -46,59 +47,75 @@ def running_off(run: Run, candidate: Candidate) -> Side | None:
 class Sharpener:
     """Iterates from (x, 0) or (0, y), with no costs and with bounds at zero."""
 
-    def __init__(self, main: Run, recipe: Recipe, matrix_norm: float) -> None:
-        recipe = recipe.for_side_runs()
-        self._main, self._recipe, self._matrix_norm = main, recipe, matrix_norm
-        lows, highs = main.space.point(), main.space.point()
-        self._cone = Lp(main.space.zeros.x, lows.x, highs.x, lows.y, highs.y)
-        self._side = Run(main.space, self._cone, recipe.method(), Use.COLD)
+    def __init__(self, main: Run, recipe: Recipe) -> None:
+        self.next_attempt = 0  # in the solve's iterations
+        self._main, self._recipe = main, recipe.for_side_runs()
+        self._side: Side | None = None
 
-    def sharpen(
-        self, lp: Lp, point: Point, side: Side, pace: Pace
-    ) -> Generator[None, None, Found | None]:
-        """A ray of `lp` near one side of `point`, if one is found in time."""
+    @cached_property
+    def _cone(self) -> Lp:
+        lows, highs = self._main.space.point(), self._main.space.point()
+        return Lp(self._main.space.zeros.x, lows.x, highs.x, lows.y, highs.y)
+
+    @cached_property
+    def _run(self) -> Run:
+        return Run(self._main.space, self._cone, self._recipe.method(), Use.COLD)
+
+    def takes(self, candidate: Candidate, budget: IterationBudget) -> bool:
+        """Keep the candidate, if one side of it is running off and an attempt is due."""
+        if budget.iterations < self.next_attempt:
+            return False
+        self._side = _running_off(self._main, candidate)
+        if self._side:
+            self.next_attempt = 2 * budget.iterations
+            self._main.space.copy(candidate.point, self._run.anchor)
+        return bool(self._side)
+
+    def sharpen(self, lp: Lp, budget: IterationBudget) -> Generator[None, None, Ray | None]:
+        """A ray of `lp` near the point taken, if one is found in time."""
+        point = self._run.anchor
         # Most rays take a few hundred iterations, and the others must not hold up the main run.
-        allowed = min(pace.iterations // 2, 1000 + pace.iterations // 16)
-        if side == "x":
-            return self.nearest(lp, point.x, pace, allowed)
+        allowed = min(budget.iterations // 2, 1000 + budget.iterations // 16)
+        if self._side == "x":
+            return self.nearest(lp, point.x, budget, allowed)
         # A dual ray does without the bounds that x is far from.
         shard, ones, cone = self._main.shard, self._main.space.ones, self._cone
         shard.sweep(rows=[vectors.copy(ones.y, shard.y_in)], mode=Mode.LARGEST)
         columns = rays.near_cone(lp.lower, lp.upper, shard.aty, point.x, cone.lower, cone.upper)
         rows = rays.near_cone(*lp.rows, ones.y, shard.ax, *cone.rows)
         shard.sweep([columns, vectors.copy(point.x, shard.x_in)], [rows])
-        return self._chase(lp, point.y, pace, allowed)
+        return self._chase(lp, point.y, budget, allowed)
 
     def nearest(
-        self, lp: Lp, rough: Vector, pace: Pace, allowed: int
-    ) -> Generator[None, None, Found | None]:
+        self, lp: Lp, rough: Vector, budget: IterationBudget, allowed: int
+    ) -> Generator[None, None, Ray | None]:
         """A ray near `rough` under all the bounds of `lp`, within so many iterations."""
         lp.homogenise(self._main.shard, self._cone)
-        return self._chase(lp, rough, pace, allowed)
+        return self._chase(lp, rough, budget, allowed)
 
     def _chase(
-        self, lp: Lp, rough: Vector, pace: Pace, allowed: int
-    ) -> Generator[None, None, Found | None]:
-        space, run, metric = self._main.space, self._side, self._main.base_metric
+        self, lp: Lp, rough: Vector, budget: IterationBudget, allowed: int
+    ) -> Generator[None, None, Ray | None]:
+        space, run, metric = self._main.space, self._run, self._main.base_metric
         side = "x" if rough.axis is space.shard.columns else "y"
         start = getattr(run.anchor, side)
         normalise(space, rough, start)
         space.copy(metric, run.metric)
         alone = space.zeros._replace(**{side: start})
-        run.begin(self._cone, self._recipe.method(), alone, self._matrix_norm)
+        run.begin(self._cone, self._recipe.method(), alone, self._main.matrix_norm)
         length = _length(self._main, start)
-        while run.counters.iterations < allowed and not pace.is_spent:
-            survey = yield from pace.next_survey(run)
-            ray = getattr(survey.candidates[0].point, side)
+        while run.counters.iterations < allowed and not budget.is_spent:
+            check = yield from budget.run_to_check(run)
+            ray = getattr(check.candidates[0].point, side)
             if not _length(self._main, ray) > _FADED * length:
                 break
             alone = space.zeros._replace(**{side: ray})
             if found := find_ray(space, lp, metric, alone, space.zeros):
                 return found
-            if survey.merit <= _SETTLED * length:
+            if check.merit <= _SETTLED * length:
                 break
-            run.conclude(survey)
-            yield from pace.spend(0)
+            run.restart_or_resume(check)
+            yield from budget.spend(0)
         return None
 
 

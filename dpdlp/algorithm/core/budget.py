@@ -3,10 +3,10 @@
 import math
 from collections.abc import Generator, Iterator
 
-from dpdlp.algorithm.core.run import Implicit, Run, Survey
+from dpdlp.algorithm.core.run import Check, Implicit, Run
 
 
-class Pace:
+class IterationBudget:
     """Counts the iterations of all of a solve's runs against its limit and the round's length.
 
     Solves are generators, and a `yield` ends a round. The state is whole at each one.
@@ -33,7 +33,7 @@ class Pace:
         if self._left <= 0:
             yield
 
-    def next_survey(self, run: Run) -> Generator[None, None, Survey]:
+    def run_to_check(self, run: Run) -> Generator[None, None, Check]:
         """Iterate up to the run's next check, or to the limit.
 
         A round ends before a check only where that is over a round away, or steps are implicit.
@@ -54,7 +54,7 @@ class Pace:
         if isinstance(iteration, Implicit):
             yield from self._prepare(iteration, run)
         self._count(1)
-        return iteration.survey(run)
+        return iteration.check(run)
 
     def _prepare(self, iteration: Implicit, run: Run) -> Iterator[None]:
         yield from self.spend(0)
@@ -62,7 +62,7 @@ class Pace:
             yield from self.spend(1)
 
     def _steps_to(self, check: int) -> int:
-        """The steps before the last one, which the survey takes."""
+        """The steps before the last one, which the check takes."""
         return int(min(check, self.limit - self.iterations)) - 1
 
     def _count(self, iterations: int) -> None:
