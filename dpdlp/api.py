@@ -14,7 +14,7 @@ from dpdlp.control.options import Options, parse_options
 from dpdlp.control.stop import Abandoned, Stop
 from dpdlp.driver.display import progress_display
 from dpdlp.driver.placement import Placement
-from dpdlp.driver.rounds import Job, on_ranks
+from dpdlp.driver.rounds import Job, with_recovery
 from dpdlp.driver.stages import solve_in_stages
 from dpdlp.errors import InputError
 from dpdlp.files.remote import using_storage
@@ -223,7 +223,8 @@ class LoadedProblem:
         options = parse_options(self._placing)
         with self._alone(), using_storage(options.storage_options):
             update = {n: self._reader.read(n, given[n]) for n in names if given[n] is not None}
-            on_ranks(Job(self._placement, options, Stop(None)), lambda ranks: None, update=update)
+            job = Job(self._placement, options, Stop(None))
+            with_recovery(job, lambda ranks: None, update=update)
 
     def close(self) -> None:
         """Free all that the workers hold. Results stay valid, and closing twice is harmless."""

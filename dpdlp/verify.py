@@ -43,7 +43,7 @@ def verify(client: Any, problem: Any, solution: Any, **options: Any) -> Verdict:
         point = open_point(solution, source)
         status = point.attributes.get("status")
         with loaded_team(client, source, checked, Stop(None)) as loaded:
-            parts = loaded.shared_out(point)
+            parts = loaded.point_per_rank(point)
             is_flawed = loaded.flaw is not None and loaded.flaw.exceeds(checked.tol)
 
             def errors_of(name: str) -> dict[str, float]:

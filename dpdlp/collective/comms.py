@@ -60,15 +60,15 @@ class DaskComms:
     def exchange(self, outgoing: dict[int, Any], incoming: dict[int, Any]) -> dict[int, Any]:
         return self.begin_exchange(outgoing, incoming)()
 
-    def room(self, peer: int, like: np.ndarray) -> np.ndarray:
-        with self._mailbox_errors():
-            return self._mailboxes[peer][0].room(like) if peer in self._mailboxes else like
+    def send_buffer(self, peer: int, like: np.ndarray) -> np.ndarray:
+        with self._link_errors():
+            return self._mailboxes[peer][0].buffer(like) if peer in self._mailboxes else like
 
     def begin_exchange(self, outgoing: Messages, incoming: Messages) -> Callable[[], Messages]:
         # Peers always answer, if only with nothing, so that none gets two exchanges ahead.
         peers = outgoing.keys() | incoming.keys()
         near, far = peers & self._mailboxes.keys(), peers - self._mailboxes.keys()
-        with self._mailbox_errors():
+        with self._link_errors():
             for peer in near:
                 self._mailboxes[peer][0].post(outgoing.get(peer, _NOTHING))
         arrays = {peer: outgoing.get(peer, _NOTHING) for peer in far}
@@ -76,10 +76,10 @@ class DaskComms:
 
         def arrivals() -> Messages:
             received = self._result(travelling) if travelling else {}
-            with self._mailbox_errors():
+            with self._link_errors():
                 for peer in near:
-                    received[peer] = self._fetch(peer, incoming.get(peer, _NOTHING))
-            return {peer: self._array(received[peer], like) for peer, like in incoming.items()}
+                    received[peer] = self._from_mailbox(peer, incoming.get(peer, _NOTHING))
+            return {peer: self._as_array(received[peer], like) for peer, like in incoming.items()}
 
         return arrivals
 
@@ -102,9 +102,11 @@ class DaskComms:
                 box.close()
 
     @contextlib.contextmanager
-    def _mailbox_errors(self) -> Iterator[None]:
+    def _link_errors(self) -> Iterator[None]:
         try:
             yield
+        except concurrent.futures.CancelledError:
+            raise LinkError(f"rank {self.rank} was told to stop") from None
         except OSError as error:
             raise LinkError(f"rank {self.rank} lost its link to a worker: {error}") from None
 
@@ -118,18 +120,14 @@ class DaskComms:
     def _result(self, waiting: concurrent.futures.Future[T]) -> T:
         began = time.monotonic()
         try:
-            while not self._aborted and not self._loop.is_closed():
-                with contextlib.suppress(TimeoutError):
-                    waiting.exception(timeout=_POLL_SECONDS)
-                    break
-                self._check_patience(began)
-            if not waiting.done():
-                waiting.cancel()
-            return waiting.result()
-        except concurrent.futures.CancelledError:
-            raise LinkError(f"rank {self.rank} was told to stop") from None
-        except OSError as error:
-            raise LinkError(f"rank {self.rank} lost its link to a worker: {error}") from None
+            with self._link_errors():
+                while not self._aborted and not self._loop.is_closed():
+                    with contextlib.suppress(TimeoutError):
+                        waiting.exception(timeout=_POLL_SECONDS)
+                        break
+                    self._check_patience(began)
+                waiting.cancel()  # unless it is done
+                return waiting.result()
         finally:
             waiting.cancel()
             self._waiting = None
@@ -149,17 +147,14 @@ class DaskComms:
         host = get_address_host(self._worker.listen_address)
         for port in ports or [0]:
             try:
-                self._listener = await self._listen_on(
-                    f"{scheme}://{unparse_host_port(host, port)}"
-                )
+                address = f"{scheme}://{unparse_host_port(host, port)}"
+                self._listener = await self._listen_on(address)
             except OSError as error:
                 if not ports or error.errno not in (errno.EADDRINUSE, errno.EACCES):
                     raise
             else:
-                _, port = self._listener.get_host_port()
-                return (
-                    f"{scheme}://{unparse_host_port(get_address_host(self._worker.address), port)}"
-                )
+                contact = get_address_host(self._worker.address), self._listener.get_host_port()[1]
+                return f"{scheme}://{unparse_host_port(*contact)}"
         raise ClusterError(
             f"the worker at {self._worker.address} found no free port in Dask's setting "
             "dpdlp.ports, which needs one for each worker on a host"
@@ -167,9 +162,9 @@ class DaskComms:
 
     def _listen_on(self, address: str) -> Any:
         security = self._worker.security.get_listen_args("worker")
-        return listen(address, self._greet, allow_offload=False, **security)
+        return listen(address, self._admit, allow_offload=False, **security)
 
-    async def _greet(self, comm: Comm) -> None:
+    async def _admit(self, comm: Comm) -> None:
         with contextlib.suppress(Exception):  # whatever a stranger sends, it is dropped
             secret, peer = await asyncio.wait_for(comm.read(deserializers=[]), _GREETING_SECONDS)
             is_expected = peer in range(self.rank + 1, self.size) and peer not in self._comms
@@ -251,7 +246,7 @@ class DaskComms:
         )
         return comm.stream.write(b"") if has_stream and comm.stream else None
 
-    def _fetch(self, peer: int, like: np.ndarray) -> list[np.ndarray]:
+    def _from_mailbox(self, peer: int, like: np.ndarray) -> list[np.ndarray]:
         began = time.monotonic()
         while not self._aborted:
             if (array := self._mailboxes[peer][1].fetch(like, _POLL_SECONDS)) is not None:
@@ -259,7 +254,7 @@ class DaskComms:
             self._check_patience(began)
         raise LinkError(f"rank {self.rank} was told to stop")
 
-    def _array(self, message: Any, like: np.ndarray) -> np.ndarray:
+    def _as_array(self, message: Any, like: np.ndarray) -> np.ndarray:
         if isinstance(message, bytes):
             message = [np.frombuffer(bytearray(message), like.dtype)]
         array = np.require(message[0], like.dtype, ["C", "W"])

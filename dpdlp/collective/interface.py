@@ -47,7 +47,7 @@ class Collective(Protocol):
 class HostLinks(Protocol):
     """What links between CPUs offer beyond `Collective`."""
 
-    def room(self, peer: int, like: np.ndarray) -> np.ndarray:
+    def send_buffer(self, peer: int, like: np.ndarray) -> np.ndarray:
         """Where to write the next message to a peer so that it is not copied, or else `like`."""
         ...
 

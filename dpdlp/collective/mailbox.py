@@ -23,13 +23,13 @@ class Outbox:
     def __init__(self) -> None:
         name = f"dpdlp-{secrets.token_hex(16)}"
         self._file = open(os.memfd_create(name), "r+b", buffering=0)  # noqa: SIM115
-        heard, rung = os.pipe()
-        self._heard, self._bell = open(heard, "rb", 0), open(rung, "wb", 0)  # noqa: SIM115
-        self.label: Label = os.getpid(), self._file.fileno(), heard, name
+        read_end, write_end = os.pipe()
+        self._read_end, self._bell = open(read_end, "rb", 0), open(write_end, "wb", 0)  # noqa: SIM115
+        self.label: Label = os.getpid(), self._file.fileno(), read_end, name
         self._slots = [(0, np.empty(0, np.uint8))] * 2
         self._size, self._lent = 0, self._slots[0][1]
 
-    def room(self, like: np.ndarray) -> np.ndarray:
+    def buffer(self, like: np.ndarray) -> np.ndarray:
         """The memory of the next post, for an array like this one."""
         if like.nbytes > len(self._slots[0][1]):
             length = -(-like.nbytes // mmap.ALLOCATIONGRANULARITY) * mmap.ALLOCATIONGRANULARITY
@@ -41,14 +41,14 @@ class Outbox:
         return self._lent
 
     def post(self, array: np.ndarray) -> None:
-        """Copy an array in, unless it is the `room`, and ring with its offset."""
+        """Copy an array in, unless it is the `buffer`, and ring with its offset."""
         if array is not self._lent:
-            self.room(array)[:] = array
+            self.buffer(array)[:] = array
         self._bell.write(self._slots[0][0].to_bytes(8))
         self._slots.reverse()
 
     def close(self) -> None:
-        for file in (self._file, self._heard, self._bell):
+        for file in (self._file, self._read_end, self._bell):
             file.close()
 
 

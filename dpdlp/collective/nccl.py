@@ -48,12 +48,12 @@ class NcclLinks:
         self._gathered = device.zeros(self.size)
         self._patience = float("inf")  # joining has its own limit
         self._has_exchanged = False
-        self._reason: str | None = None  # why the links have ended
+        self._why_ended: str | None = None
         self._calls: queue.SimpleQueue = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._serve, name="dpdlp-nccl", daemon=True)
         self._thread.start()
         # After an abort the stream goes on, with rubbish in what it should have received.
-        self._stream.after_wait = self._check
+        self._stream.after_wait = self._raise_if_ended
         try:
             self._join()
         except BaseException:
@@ -97,7 +97,7 @@ class NcclLinks:
         """
         made = bytearray()
         if self.rank == 0:
-            self._attempt(lambda: made.extend(self._nccl.get_unique_id()), Future())
+            self._run_on_stream(lambda: made.extend(self._nccl.get_unique_id()), Future())
         unique_id = self._broadcast(0, bytes(made))  # empty if rank 0 found no network
         queued = self._submit(partial(self._connect, unique_id)) if unique_id else Future()
         deadline = time.monotonic() + _JOINING_SECONDS
@@ -107,10 +107,10 @@ class NcclLinks:
             is_linked = queued.done() and self._stream.is_idle()
             if not is_linked and time.monotonic() > deadline:
                 self._end(f"NCCL did not link the GPUs in {_JOINING_SECONDS:g} s ({_ADVICE})")
-            notes = np.array([is_linked, self._reason is not None], float)
+            notes = np.array([is_linked, self._why_ended is not None], float)
             linked, failed = self._host_links.all_gather(notes).T
             if failed.any():
-                reason = self._broadcast(int(failed.argmax()), str(self._reason).encode())
+                reason = self._broadcast(int(failed.argmax()), str(self._why_ended).encode())
                 raise ClusterError(
                     f"{reason.decode()}; it may need the network interface in NCCL_SOCKET_IFNAME"
                 )
@@ -131,21 +131,21 @@ class NcclLinks:
         return returned
 
     def _call(self, call: Callable[[], None]) -> None:
-        self._check()
+        self._raise_if_ended()
         returned = self._submit(call)
         while not wait([returned], _POLL_SECONDS).done:
             self._end_if_stalled()
-            self._check()
+            self._raise_if_ended()
         returned.result()
-        self._check()
+        self._raise_if_ended()
 
-    def _check(self) -> None:
-        if self._reason is not None:
-            raise LinkError(self._reason)
+    def _raise_if_ended(self) -> None:
+        if self._why_ended is not None:
+            raise LinkError(self._why_ended)
 
     def _end(self, reason: str | None = None) -> None:
-        if self._reason is None:
-            self._reason = reason or f"rank {self.rank} was told to stop"
+        if self._why_ended is None:
+            self._why_ended = reason or f"rank {self.rank} was told to stop"
             self._calls.put(None)
             stuck.expect_end(self._thread)
 
@@ -155,10 +155,10 @@ class NcclLinks:
             self._end(f"the GPU of rank {self.rank} made no progress for {self._patience:g} s")
 
     def _serve(self) -> None:
-        while self._reason is None:
+        while self._why_ended is None:
             try:
                 if request := self._calls.get(timeout=_POLL_SECONDS):
-                    self._attempt(*request)
+                    self._run_on_stream(*request)
                 del request  # which holds the shard's arrays
             except queue.Empty:
                 self._watch()
@@ -177,7 +177,7 @@ class NcclLinks:
     def _fail(self, error: BaseException) -> None:
         self._end(f"NCCL failed on rank {self.rank} with {error} ({_ADVICE})")
 
-    def _attempt(self, call: Callable[[], None], returned: Future) -> None:
+    def _run_on_stream(self, call: Callable[[], None], returned: Future) -> None:
         try:
             with self._stream:
                 call()
@@ -192,7 +192,7 @@ class NcclLinks:
         parts = {rank: self._gathered[rank : rank + 1] for rank in range(self.size)}
         own, gathered = parts.pop(self.rank), self._gathered
         self._communicator = self._nccl.NcclCommunicator(self.size, unique_id, self.rank)
-        self._check()
+        self._raise_if_ended()
         self._queue_exchange(dict.fromkeys(parts, own), parts)
         self._queue_gather(gathered)
 

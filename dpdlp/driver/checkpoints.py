@@ -64,7 +64,7 @@ class Checkpoints:
             folder.expect(self._source.fingerprint())
         saved = folder.latest() if folder else None
         if folder is None or saved is None or Phase.of(saved) != self._phase:
-            loaded.team.call("start", task, None, each=loaded.shared_out(warm_start))
+            loaded.team.call("start", task, None, each=loaded.point_per_rank(warm_start))
         elif any(size != self._size(name) for name, size in saved.sizes.items()):
             raise InputError(f"the checkpoint in {folder.label} does not fit this problem")
         else:

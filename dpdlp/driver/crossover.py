@@ -6,6 +6,7 @@ process of its own, which can be ended without losing the first-order answer.
 
 import contextlib
 import os
+import pickle
 import subprocess
 import sys
 import tempfile
@@ -15,12 +16,11 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from dpdlp.control.options import Options
 from dpdlp.driver.phases import PhasedSolve
-from dpdlp.errors import Error, InputError
+from dpdlp.errors import Error
 from dpdlp.io.solution.vectors import ArrayVectors
-from dpdlp.presolve.eligibility import lack_of_room, memory_ceiling
-from dpdlp.problem.source import Source, load
+from dpdlp.presolve.eligibility import memory_ceiling
+from dpdlp.problem.source import load
 from dpdlp.result import Basis, Result, Status
 from dpdlp.support.log import logger, report_stage
 
@@ -30,12 +30,6 @@ _BASIC = 1
 
 class _NoVertex(Exception):
     """Says why crossover gave nothing."""
-
-
-def check_crossover(source: Source, options: Options) -> None:
-    """Raise an `InputError` now, rather than after the solve, if the problem is too large."""
-    if reason := lack_of_room(source, options.memory_limit):
-        raise InputError(f"crossover works only on a problem that fits on one machine: {reason}")
 
 
 def cross_over(phased: PhasedSolve, optimum: Result) -> Result:
@@ -56,15 +50,10 @@ def cross_over(phased: PhasedSolve, optimum: Result) -> Result:
 
 
 def _find_vertex(phased: PhasedSolve, optimum: Result) -> dict[str, np.ndarray]:
-    problem = load(phased.source)
-    arrays = {name: getattr(problem.A, name) for name in ("data", "indices", "indptr")}
-    arrays |= {
-        name: getattr(problem, name) for name in ("row_lower", "row_upper", "lower", "upper")
-    }
-    arrays |= {"c": problem.c, "maximize": problem.maximize, "x": optimum.x, "y": optimum.y}
     with tempfile.TemporaryDirectory(prefix="dpdlp-") as folder:
-        given, answer, errors = (Path(folder, name) for name in ("in.npz", "out.npz", "errors"))
-        np.savez(given, tol=phased.options.tol, **arrays)
+        given, answer, errors = (Path(folder, name) for name in ("in", "out.npz", "errors"))
+        with given.open("wb") as file:
+            pickle.dump((load(phased.source), optimum.x, optimum.y, phased.options.tol), file)
         with (
             errors.open("wb") as error_file,
             subprocess.Popen(

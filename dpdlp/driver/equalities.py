@@ -19,7 +19,7 @@ def refuse_inequalities(loaded: LoadedTeam, source: Source, method: str) -> None
     """Raise an `InputError` for the first row, as the ranks now hold it, that the method bars."""
     if method not in EQUALITY_METHODS:
         return
-    if found := min(filter(None, loaded.team.call("apply", _look)), default=None):
+    if found := min(filter(None, loaded.team.call("apply", _first_on_rank)), default=None):
         position, lower, upper = found
         names = source.names("row", position, position + 1)
         raise InputError(
@@ -29,5 +29,5 @@ def refuse_inequalities(loaded: LoadedTeam, source: Source, method: str) -> None
         )
 
 
-def _look(rank: Rank) -> tuple[int, float, float] | None:
+def _first_on_rank(rank: Rank) -> tuple[int, float, float] | None:
     return first_inequality(*rank._lp.rows)

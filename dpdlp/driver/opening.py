@@ -6,14 +6,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from dpdlp.io.formats import is_lp_file, is_store, open_source
+from dpdlp.io.formats import COMPRESSION_SUFFIXES, is_lp_file, is_store, open_source
 from dpdlp.problem.source import Source, SourceView
 from dpdlp.shard.memory import estimate
 from dpdlp.support.log import logger
 
 # Reading an MPS file whole takes about its length in memory. Compressed, it is about an eighth.
 _EXPANSION = 8
-_COMPRESSED = (".gz", ".bz2", ".xz", ".zst")
 
 
 @contextmanager
@@ -46,7 +45,7 @@ def _is_large_mps(problem: Any, memory_limit: int) -> bool:
     if not os.path.isfile(path) or is_store(path) or is_lp_file(path):
         return False
     length = os.path.getsize(path)
-    length *= _EXPANSION if os.fsdecode(problem).lower().endswith(_COMPRESSED) else 1
+    length *= _EXPANSION if os.fsdecode(problem).lower().endswith(COMPRESSION_SUFFIXES) else 1
     return length > max((memory_limit - estimate(0, 0, 1 << 20).least) / 2, 1 << 22)
 
 

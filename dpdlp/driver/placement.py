@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -39,7 +40,7 @@ class Placement:
         self._held: dict[VectorName, Change] = {}  # the changes that the ranks have
         self._last_point: Vectors | None = None
         self._ranks_have_point = False
-        self._tried: Stop | None = None  # the solve whose paths the ranks have tried
+        self._paths_tried_for: Stop | None = None  # which stands for a solve
 
     def open(self, memory_limit: int | None) -> Source:
         if "source" not in vars(self):
@@ -49,7 +50,7 @@ class Placement:
                 warn_of_ranges(self.source)
         return self.source
 
-    def of(self, source: Source) -> "Placement":
+    def for_source(self, source: Source) -> "Placement":
         """This one, or a passing one for another problem of the same solve."""
         if source is self.source:
             return self
@@ -59,7 +60,7 @@ class Placement:
         return other
 
     @contextmanager
-    def working(
+    def loaded_ranks(
         self,
         options: Options,
         stop: Stop,
@@ -76,8 +77,8 @@ class Placement:
             else:
                 self._loaded.team.resume(stop)
             loaded = self._loaded = self._updated(self._loaded, update or {})
-            if self.is_kept and self._tried is not stop and not stop.is_deferred:
-                self._tried = stop
+            if self.is_kept and self._paths_tried_for is not stop and not stop.is_deferred:
+                self._paths_tried_for = stop
                 try_places(loaded.team, self.source, options)
             yield loaded
         except WorkerLost:
@@ -89,11 +90,11 @@ class Placement:
             else:
                 self._unload()
 
-    def start(self, given: Vectors | None) -> Vectors | None:
+    def starting_point(self, given: Vectors | None) -> Vectors | None:
         """What to tell the ranks to start from. None leaves them to go on from their own point."""
         return given if given is not None or self._ranks_have_point else self._last_point
 
-    def remember(self, result: Result) -> None:
+    def remember_point(self, result: Result) -> None:
         """Note a drive's point, for ranks that are lost or whose own point runs off along a ray."""
         if not self.is_kept or not result.history:
             return
@@ -101,11 +102,8 @@ class Placement:
         is_sound = not has_ray and result.status is not Status.NUMERICAL_ERROR
         self._ranks_have_point = is_sound or result.status is Status.INFEASIBLE_OR_UNBOUNDED
         if is_sound:  # lazy vectors are in a file, which the next solve may replace
-            point = {"x": result.x, "y": result.y}
-            is_lazy = hasattr(result.x, "dask")
-            self._last_point = (
-                None if is_lazy else ArrayVectors({n: point[n].copy() for n in point})
-            )
+            is_lazy, point = hasattr(result.x, "dask"), {"x": result.x, "y": result.y}
+            self._last_point = None if is_lazy else ArrayVectors(deepcopy(point))
 
     def close(self) -> None:
         with self._opening:

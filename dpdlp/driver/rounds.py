@@ -52,14 +52,14 @@ def drive(job: Job, source: Source, start: Vectors | None = None) -> Result:
     An `output` that ends in `.zarr` is written; any other is the caller's to write. Raises
     `Abandoned` or `KeyboardInterrupt` if the solve is stopped before it has a point.
     """
-    job = job._replace(placement=job.placement.of(source))
+    job = job._replace(placement=job.placement.for_source(source))
     driver = _Driver(job, source, start)
-    result = on_ranks(job, driver.run, lambda: driver.furthest)
-    job.placement.remember(result)
+    result = with_recovery(job, driver.run, lambda: driver.furthest)
+    job.placement.remember_point(result)
     return result
 
 
-def on_ranks(
+def with_recovery(
     job: Job,
     work: Callable[[LoadedTeam], T],
     progress: Callable[[], object] = lambda: None,
@@ -70,7 +70,7 @@ def on_ranks(
     while True:
         job.stop.is_deferred = job.phase.kkt_passes > 0  # an earlier phase has a point to lose
         try:
-            with job.placement.working(job.options, job.stop, level, update) as loaded:
+            with job.placement.loaded_ranks(job.options, job.stop, level, update) as loaded:
                 return work(loaded)
         except WorkerLost as loss:
             job.placement.losses.append(loss.with_traceback(None))
@@ -84,7 +84,7 @@ def on_ranks(
             level = logging.INFO
 
 
-def _counted_on(report: Round, phase: Phase) -> Round:
+def _with_earlier_phases(report: Round, phase: Phase) -> Round:
     """A round with its counts from the start of the solve, not of the phase."""
     records = [
         replace(
@@ -126,7 +126,7 @@ class _Driver:
         was_checked = False
         while True:
             rounds = self._run_round(loaded)
-            report = _counted_on(rounds[0], self._job.phase)
+            report = _with_earlier_phases(rounds[0], self._job.phase)
             if report.is_checked and not was_checked:
                 self._announce_streaming(rounds)
             was_checked, status = report.is_checked, report.status or stop.status
@@ -138,7 +138,7 @@ class _Driver:
             if status and self._job.phase.reduced:
                 break  # the next phase tells of this point, as judged on the user's problem
             if report.is_checked or report.is_scaled or status:
-                self._tell(report)
+                self._report_progress(report)
             else:
                 report_stage("scaling")
             if status := status or stop.status:
@@ -171,7 +171,8 @@ class _Driver:
             None if limit is None else max(limit - phase.iterations, 0),
             -1.0 if source.maximize else 1.0,
         )
-        iterations = self._checkpoints.start(loaded, task, self._job.placement.start(self._start))
+        start = self._job.placement.starting_point(self._start)
+        iterations = self._checkpoints.start(loaded, task, start)
         self._resumed = max(self._resumed, iterations)
         self._history[:] = [record for record in self._history if record.iterations < iterations]
 
@@ -181,7 +182,7 @@ class _Driver:
         if len(history) > _LONGEST_HISTORY:
             history[1:-1] = history[2:-1:2]
 
-    def _tell(self, report: Round) -> None:
+    def _report_progress(self, report: Round) -> None:
         """Show the latest check's errors, with the counts as they are now."""
         job, record = self._job, self._history[-1]
         if record.iterations < report.iterations:

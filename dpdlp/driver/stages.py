@@ -36,7 +36,10 @@ def solve_in_stages(job: Job) -> Result:
     source = placement.open(options.memory_limit)
     with _resumed(job) as (job, saved):
         start = None if options.warm_start is None else open_warm_start(options.warm_start, source)
-        _check(job, source)
+        # What would fail only after the solve is refused now.
+        if options.crossover and (why := lack_of_room(source, options.memory_limit)):
+            raise InputError(f"crossover works only on a problem that fits on one machine: {why}")
+        _check_room_for_result(job, source)
         presolves = _presolves(source, options, saved)
         # The ranks find a store's fingerprint, unless presolve reads it here anyway.
         if job.checkpoint_folder and (presolves or not isinstance(source, StoreSource)):
@@ -68,15 +71,6 @@ def _deliver(result: Result, source: Source, options: Options, are_shards_writte
     except Error as failure:
         rescue(failure, result, source, options)
     return result
-
-
-def _check(job: Job, source: Source) -> None:
-    """Refuse now what would fail only after the solve."""
-    if job.options.crossover:
-        from dpdlp.driver.crossover import check_crossover
-
-        check_crossover(source, job.options)
-    _check_room_for_result(job, source)
 
 
 def _check_room_for_result(job: Job, source: Source) -> None:

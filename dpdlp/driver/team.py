@@ -61,7 +61,7 @@ class LoadedTeam(NamedTuple):
     flaw: Flaw | None
     is_kept: bool = False  # whether they go on holding it after a solve
 
-    def shared_out(self, point: Vectors | None) -> list[Any]:
+    def point_per_rank(self, point: Vectors | None) -> list[Any]:
         """A point for each rank. Of vectors in this process's memory, each gets its own slices."""
         if point is None or not self.team.is_remote or not is_in_memory(point):
             return [point] * self.team.size
@@ -117,7 +117,7 @@ class _Slices:
         self.sizes, self.attributes = point.sizes, point.attributes
         self._parts = {}
         for name in point.sizes:
-            own = partition.rows(rank) if VECTOR_AXES[name] == "row" else partition.columns(rank)
+            own = partition.owned(VECTOR_AXES[name], rank)
             self._parts[name] = own.start, point.read(name, own.start, own.stop)
 
     def read(self, name: str, start: int, stop: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 from dpdlp.driver.team import LoadedTeam
 from dpdlp.errors import InputError
 from dpdlp.problem.changes import Change, computed_part, digest
-from dpdlp.problem.source import VectorName
+from dpdlp.problem.source import AXIS_OF, VectorName
 from dpdlp.rank.files import raise_any
 
 if TYPE_CHECKING:
@@ -41,5 +41,4 @@ def _digest_or_fault(first: int, part: Change | InputError) -> int | InputError:
 
 
 def _ranges(loaded: LoadedTeam, name: VectorName) -> list[range]:
-    own = loaded.partition.rows if name.startswith("row") else loaded.partition.columns
-    return [own(rank) for rank in range(loaded.team.size)]
+    return [loaded.partition.owned(AXIS_OF[name], rank) for rank in range(loaded.team.size)]

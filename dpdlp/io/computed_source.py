@@ -1,6 +1,6 @@
 """A problem whose matrix is made a piece at a time, on its way to a file or into memory."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,18 +46,15 @@ def overlaps(edges: np.ndarray, start: int, stop: int) -> Iterator[tuple[int, in
         start = end
 
 
-def gather_entries(
-    edges: np.ndarray, read: Callable[[int, int, int], Entries], start: int, stop: int, columns: int
-) -> Entries:
-    """Entries `start:stop`, in new arrays, of a matrix in parts that `read` gives slices of."""
-    stop = min(stop, int(edges[-1]))
-    size, filled = max(stop - start, 0), 0
-    gathered = Entries(np.empty(size, index_type(columns)), np.empty(size))
-    for part, first, end in overlaps(edges, start, stop):
-        here = slice(filled, filled + end - first)
-        gathered.columns[here], gathered.values[here] = read(part, first, end)
+def join_entries(parts: Iterable[Entries], size: int, columns: int) -> Entries:
+    """`size` entries in new arrays. Each part is let go of before the next is asked for."""
+    joined, filled = Entries(np.empty(size, index_type(columns)), np.empty(size)), 0
+    for part in parts:
+        here = slice(filled, filled + len(part.values))
+        joined.columns[here], joined.values[here] = part
         filled = here.stop
-    return gathered
+        del part
+    return joined
 
 
 def pointers(row_lengths: Sequence[ArrayLike]) -> np.ndarray:
@@ -102,7 +99,9 @@ class ComputedSource(Source):
         return self._indptr[start : stop + 1]
 
     def entries(self, start: int, stop: int) -> Entries:
-        return gather_entries(self._piece_starts, self._piece_entries, start, stop, self.columns)
+        stop = min(stop, int(self._piece_starts[-1]))
+        parts = (self._piece_entries(*span) for span in overlaps(self._piece_starts, start, stop))
+        return join_entries(parts, max(stop - start, 0), self.columns)
 
     def _piece_entries(self, piece: int, start: int, stop: int) -> Entries:
         if piece not in self._made:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from typing import get_args
 
 import numpy as np
 import psutil
@@ -24,7 +23,7 @@ from dpdlp.io.external_sort import (
 from dpdlp.io.formats import is_lp_file, is_store, open_source, write
 from dpdlp.io.mps import stream_mps, write_mps
 from dpdlp.io.store import write_store
-from dpdlp.problem.source import Source, VectorName
+from dpdlp.problem.source import AXIS_OF, Source
 from dpdlp.support.log import report_stage
 
 _BATCH = 1 << 18
@@ -42,7 +41,7 @@ def convert(
     The matrix is sorted on disk beside the target, so memory follows the rows and columns alone.
     `memory_limit` bounds the whole process; an `InputError` says so if those do not fit in it.
     """
-    budget = _Budget(parse_options({"memory_limit": memory_limit}).memory_limit)
+    budget = _SortBudget(parse_options({"memory_limit": memory_limit}).memory_limit)
     refuse_overwriting(target_path, source_path)
     if is_lp_file(source_path) or is_lp_file(target_path):
         write(source_path, target_path)  # the LP format is only read, and only whole
@@ -62,7 +61,7 @@ def convert(
             write_mps(source, target_path, _column_blocks(source, scratch, budget))
 
 
-class _Budget:
+class _SortBudget:
     """Sizes the sort to a limit on the process's resident memory, and keeps watch on it."""
 
     def __init__(self, limit: int | None) -> None:
@@ -88,7 +87,7 @@ class _Budget:
             )
 
 
-def _sort_by_rows(path: AnyPath, scratch: Scratch, budget: _Budget) -> Source:
+def _sort_by_rows(path: AnyPath, scratch: Scratch, budget: _SortBudget) -> Source:
     sort = ExternalSort(scratch, budget.run_length)
 
     def add(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
@@ -102,7 +101,7 @@ def _sort_by_rows(path: AnyPath, scratch: Scratch, budget: _Budget) -> Source:
         indptr,
         outline.columns,
         pieces,
-        {name: getattr(outline, name) for name in get_args(VectorName)},
+        {name: getattr(outline, name) for name in AXIS_OF},
         offset=outline.offset,
         maximize=outline.maximize,
         relaxed=outline.relaxed,
@@ -111,7 +110,7 @@ def _sort_by_rows(path: AnyPath, scratch: Scratch, budget: _Budget) -> Source:
     )
 
 
-def _column_blocks(source: Source, scratch: Scratch, budget: _Budget) -> Iterator[sp.csc_array]:
+def _column_blocks(source: Source, scratch: Scratch, budget: _SortBudget) -> Iterator[sp.csc_array]:
     sort = ExternalSort(scratch, budget.run_length)
     for first_row, end_row in spans(0, source.rows, _BATCH):
         starts = source.row_starts(first_row, end_row)

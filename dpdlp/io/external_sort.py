@@ -82,13 +82,6 @@ def _is_device(path: AnyPath) -> bool:
     return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
 
 
-class SortedMatrix(NamedTuple):
-    """CSR pointers, and the entries on disk."""
-
-    indptr: np.ndarray
-    pieces: list[Piece]
-
-
 class _Run(NamedTuple):
     start: int
     stop: int
@@ -132,8 +125,8 @@ class ExternalSort:
         self._values.append(values)
         self._held = 0
 
-    def finish(self, rows: int) -> SortedMatrix:
-        """The matrix of `rows` rows. Its pieces can be read until the scratch space is closed."""
+    def finish(self, rows: int) -> tuple[np.ndarray, list[Piece]]:
+        """The CSR pointers of `rows` rows, and entries that last as long as the scratch space."""
         self._write_run()
         del self._held_keys, self._held_values
         columns, values = self._scratch.array(np.uint32), self._scratch.array(np.float64)
@@ -159,7 +152,7 @@ class ExternalSort:
             Piece(stop - start, partial(entries, start, stop))
             for start, stop in spans(0, columns.length, _PIECE_ENTRIES)
         ]
-        return SortedMatrix(np.cumsum(indptr, out=indptr), pieces)
+        return np.cumsum(indptr, out=indptr), pieces
 
     def _between(self, least: int, greatest: int) -> tuple[np.ndarray, np.ndarray]:
         """The keys from `least` to `greatest` in every run, and their values."""

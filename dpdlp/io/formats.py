@@ -10,7 +10,7 @@ from dpdlp.problem import Problem
 from dpdlp.problem.source import MemorySource, Source, load
 from dpdlp.support.log import printable
 
-_COMPRESSION_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
+COMPRESSION_SUFFIXES = (".gz", ".bz2", ".xz", ".zst")
 
 
 def read(path: AnyPath, *, storage_options: StorageOptions = None) -> Problem:
@@ -20,19 +20,15 @@ def read(path: AnyPath, *, storage_options: StorageOptions = None) -> Problem:
     told by content.
     """
     with using_storage(storage_options):
-        return _read(path)
+        if is_store(path):
+            return load(open_source(path))
+        if is_lp_file(path):
+            from dpdlp.io.lp.reader import read_lp
 
+            return read_lp(path)
+        from dpdlp.io.mps import read_mps
 
-def _read(path: AnyPath) -> Problem:
-    if is_store(path):
-        return load(open_source(path))
-    if is_lp_file(path):
-        from dpdlp.io.lp.reader import read_lp
-
-        return read_lp(path)
-    from dpdlp.io.mps import read_mps
-
-    return read_mps(path)
+        return read_mps(path)
 
 
 def write(problem: Any, path: AnyPath, *, storage_options: StorageOptions = None) -> None:
@@ -41,25 +37,21 @@ def write(problem: Any, path: AnyPath, *, storage_options: StorageOptions = None
     MPS is compressed where `path` ends in `.gz`, `.bz2`, `.xz` or `.zst`. The output appears
     whole or not at all.
     """
-    with using_storage(storage_options):
-        _write(problem, path)
-
-
-def _write(problem: Any, path: AnyPath) -> None:
     from dpdlp.files.atomic import refuse_overwriting
 
     if is_lp_file(path):
         raise InputError(f"cannot write {printable(path)}: the LP format is read only; use .mps")
-    refuse_overwriting(path, problem)
-    source = open_source(problem)
-    if is_store(path):
-        from dpdlp.io.store import write_store
+    with using_storage(storage_options):
+        refuse_overwriting(path, problem)
+        source = open_source(problem)
+        if is_store(path):
+            from dpdlp.io.store import write_store
 
-        write_store(source, path)
-    else:
-        from dpdlp.io.mps import write_mps
+            write_store(source, path)
+        else:
+            from dpdlp.io.mps import write_mps
 
-        write_mps(source, path)
+            write_mps(source, path)
 
 
 def is_store(path: AnyPath) -> bool:
@@ -71,7 +63,7 @@ def is_store(path: AnyPath) -> bool:
 
 def is_lp_file(path: AnyPath) -> bool:
     """Whether `path` ends in `.lp`, before any suffix of compression."""
-    return _file_name(path).endswith((".lp", *(f".lp{end}" for end in _COMPRESSION_SUFFIXES)))
+    return _file_name(path).endswith((".lp", *(f".lp{end}" for end in COMPRESSION_SUFFIXES)))
 
 
 def open_source(problem: Any) -> Source:

@@ -13,6 +13,7 @@ from dpdlp.presolve.highs import as_solution, cost_factor, loaded_highs, run_wat
 from dpdlp.problem import Problem
 
 _Outcome = highspy.HighsPresolveStatus
+_NO_OPTIMUM = _Outcome.kInfeasible, _Outcome.kUnboundedOrInfeasible
 # Two bits of HiGHS's `presolve_rule_off`. The search for dependent equations gives up by the clock,
 # so two runs could reduce one problem differently. Undoing a costless singleton column drops
 # its row's dual unless the row holds within 1e-7: Netlib's bandm came back with an error of 0.1.
@@ -55,10 +56,7 @@ class Reduction:
         run_watched(highs, highs.presolve, stop, seconds)
         outcome = highs.getModelPresolveStatus()
         self.ran_out_of_time = outcome == _Outcome.kTimeout
-        self.suspects_no_optimum = outcome in (
-            _Outcome.kInfeasible,
-            _Outcome.kUnboundedOrInfeasible,
-        )
+        self.suspects_no_optimum = outcome in _NO_OPTIMUM
         if outcome == _Outcome.kReduced:
             self.problem = _as_problem(highs.getPresolvedLp(), original)
         elif outcome == _Outcome.kReducedToEmpty:

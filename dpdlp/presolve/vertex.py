@@ -1,7 +1,8 @@
-"""The process that crosses over: `python -m dpdlp.presolve.vertex IN.npz OUT.npz`."""
+"""The process that crosses over: `python -m dpdlp.presolve.vertex IN OUT.npz`."""
 
 import contextlib
 import os
+import pickle
 import sys
 import threading
 import time
@@ -9,7 +10,6 @@ from typing import Any
 
 import highspy
 import numpy as np
-import scipy.sparse as sp
 
 from dpdlp.presolve.highs import as_solution, cost_factor, loaded_highs, set_tolerances
 from dpdlp.problem import Problem
@@ -33,9 +33,8 @@ def find_vertex(problem: Problem, x: np.ndarray, y: np.ndarray, tol: float) -> d
     highs.run()  # crossover's basis is only nearly optimal
     solution, basis = highs.getSolution(), highs.getBasis()
     if not (solution.value_valid and solution.dual_valid and basis.valid):
-        raise RuntimeError(
-            f"HiGHS ended with '{highs.modelStatusToString(highs.getModelStatus())}'"
-        )
+        status = highs.modelStatusToString(highs.getModelStatus())
+        raise RuntimeError(f"HiGHS ended with '{status}'")
     x = np.array(solution.col_value)
     return {
         "x": x,
@@ -59,9 +58,8 @@ def _codes(statuses: Any, values: np.ndarray, lower: np.ndarray, upper: np.ndarr
     codes = np.array([int(status) for status in statuses], np.int8)
     nearest = np.where(values - lower <= upper - values, 0, 2)
     nearest[np.isinf(lower) & np.isinf(upper)] = 3
-    return np.where(codes == int(highspy.HighsBasisStatus.kNonbasic), nearest, codes).astype(
-        np.int8
-    )
+    is_vague = codes == int(highspy.HighsBasisStatus.kNonbasic)
+    return np.where(is_vague, nearest, codes).astype(np.int8)
 
 
 def _leave_with_parent(parent: int) -> None:
@@ -72,14 +70,10 @@ def _leave_with_parent(parent: int) -> None:
 
 def main(given: str, answer: str) -> None:
     threading.Thread(target=_leave_with_parent, args=(os.getppid(),), daemon=True).start()
-    with np.load(given) as arrays:
-        x, y = arrays["x"], arrays["y"]
-        A = sp.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), (len(y), len(x)))
-        bounds = (arrays[name] for name in ("row_lower", "row_upper", "lower", "upper"))
-        problem = Problem(arrays["c"], A, *bounds, maximize=bool(arrays["maximize"]))
-        tol = float(arrays["tol"])
+    with open(given, "rb") as file:  # which the driver wrote, in a folder of its own
+        arguments = pickle.load(file)
     try:
-        np.savez(answer, **find_vertex(problem, x, y, tol))
+        np.savez(answer, **find_vertex(*arguments))
     except RuntimeError as error:
         sys.exit(str(error))
 

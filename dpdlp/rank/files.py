@@ -46,16 +46,15 @@ def survey_store(rank: Rank, part: StoreSource) -> tuple[list[Array], np.ndarray
 def find_long_rows(rank: Rank, length: int, part: StoreSource) -> np.ndarray:
     """A line for each of a part's long rows: its number, and where it starts and stops."""
     rows = part.long_rows(length)[:_MOST_LONG_ROWS].tolist()
-    return np.array([[row, *part.row_starts(row, row + 1)] for row in rows], np.int64).reshape(
-        -1, 3
-    )
+    found = [[row, *part.row_starts(row, row + 1)] for row in rows]
+    return np.array(found, np.int64).reshape(-1, 3)
 
 
 def load_measured(rank: Rank, layout: Layout, part: StoreSource) -> tuple[Any, Ranges]:
     """What `Rank.load` gives for a part of a store, and the ranges of the numbers in it."""
     measured = MeasuredSource(part)
     share = SourceShare(measured, layout.partition, rank.collective.rank)
-    return rank.load(layout, share), measured.described()
+    return rank.load(layout, share), measured.described_ranges()
 
 
 def remove_entries(rank: Rank, folder: Folder, names: list[str]) -> None:

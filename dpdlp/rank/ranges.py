@@ -53,7 +53,7 @@ class MeasuredSource(SourceView):
         self._measure("objective" if name == "c" else f"{AXIS_OF[name]} bounds", start, values)
         return values
 
-    def described(self) -> Ranges:
+    def described_ranges(self) -> Ranges:
         """`ranges`, with words for the places."""
         return {
             part: found and describe(self._source, part, found)

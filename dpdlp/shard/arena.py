@@ -7,7 +7,7 @@ import numpy as np
 
 from dpdlp.device.interface import Array, Device
 from dpdlp.errors import ClusterError
-from dpdlp.shard.memory import Memory
+from dpdlp.shard.memory import Memory, Use
 
 _LARGEST_PAGE = 256 << 20
 _LEAST_PAGE = 1 << 12
@@ -39,7 +39,7 @@ class Arena:
         """Hear how many bytes will be taken next, which sizes new pages, and how many may be."""
         self._expected, self._allowed = size, at_most
 
-    def receive(self, array: Array) -> None:
+    def take_over(self, array: Array) -> None:
         """Take over the memory of an array that is no longer needed."""
         if array.nbytes >= _LEAST_PAGE:
             self._pages.append(array.view(np.uint8))
@@ -66,8 +66,8 @@ class Arena:
 
     def _add_page(self, least: int) -> int:
         wanted = max(min(self._expected, _LARGEST_PAGE), least + 8, _LEAST_PAGE)
-        size = self._memory.claim(least + 8, min(wanted, self._most))
-        if not size:
+        size = int(min(wanted, self._most, self._memory.spare))
+        if size < least + 8 or not self._memory.try_take(size, Use.HOT):
             raise NoRoom
         self._most -= size
         try:

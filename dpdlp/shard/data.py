@@ -1,12 +1,11 @@
 """A shard's costs and bounds, which may change between solves."""
 
 from collections.abc import Callable
-from typing import get_args
 
 import numpy as np
 
 from dpdlp.problem.changes import Change
-from dpdlp.problem.source import VectorName
+from dpdlp.problem.source import AXIS_OF, VectorName
 from dpdlp.shard.flaws import Data, Flaw, examine
 from dpdlp.shard.vector import Axis, Vector
 
@@ -26,10 +25,10 @@ class ShardData:
         self._uncrossed: dict[Axis, Vector] = {}
 
         def vector(name: VectorName) -> Vector:
-            axis, sign = rows if name.startswith("row") else columns, self._sign(name)
+            axis, sign = rows if AXIS_OF[name] == "row" else columns, self._sign(name)
             return axis.data(lambda start, stop: sign * read(name, start, stop))
 
-        self._given = {name: vector(name) for name in get_args(VectorName)}
+        self._given = {name: vector(name) for name in AXIS_OF}
 
     def change(self, name: VectorName, change: Change) -> None:
         """Overwrite a vector. The positions count from the rank's first."""

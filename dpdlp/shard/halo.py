@@ -1,6 +1,7 @@
 """The columns that a rank touches but does not own, and their exchange with the owners."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -43,7 +44,7 @@ def _distinct(values: np.ndarray) -> np.ndarray:
     return np.delete(values, np.flatnonzero(values[1:] == values[:-1]))
 
 
-class Places(NamedTuple):
+class ColumnLayout(NamedTuple):
     """Where a rank's local columns lie: its own and each peer's in rank order, each run aligned.
 
     `own` includes the pieces of split rows, and `counts` leaves out the padding.
@@ -55,8 +56,8 @@ class Places(NamedTuple):
     size: int
 
     @classmethod
-    def of(cls, counts: list[int], rank: int) -> "Places":
-        spans, size = _laid_out(counts)
+    def of(cls, counts: list[int], rank: int) -> "ColumnLayout":
+        spans, size = _aligned_spans(counts)
         start = sum(map(_aligned, counts[:rank]))
         spans.pop(rank, None)
         if size >= 1 << 32:
@@ -71,7 +72,7 @@ class Numbering:
         self.own = range(*cuts[rank : rank + 2].tolist())
         parts = np.split(halo, np.searchsorted(halo, cuts[1:-1]))
         counts = [len(self.own) if peer == rank else len(part) for peer, part in enumerate(parts)]
-        self.places, self.halo = Places.of(counts, rank), _padded(parts)
+        self.layout, self.halo = ColumnLayout.of(counts, rank), _padded(parts)
 
     def local(self, columns: np.ndarray) -> np.ndarray:
         """The local numbers of rising global columns."""
@@ -81,7 +82,7 @@ class Numbering:
         return np.concatenate(
             [
                 np.searchsorted(self.halo, columns[:low]),
-                columns[low:high] + (self.places.own.start - self.own.start),
+                columns[low:high] + (self.layout.own.start - self.own.start),
                 np.searchsorted(self.halo, columns[high:]) + _aligned(len(self.own)),
             ]
         )
@@ -110,17 +111,17 @@ def agree_routes(
     device: Device, collective: Collective, numbering: Numbering, x: Array
 ) -> tuple[Routes, Array]:
     """Tell each owner what this rank wants. Return the routes, and a buffer for their messages."""
-    places, rank = numbering.places, collective.rank
-    counts = [int(n) for n in collective.all_gather(np.array(places.counts, float))[:, rank]]
+    layout, rank = numbering.layout, collective.rank
+    counts = [int(n) for n in collective.all_gather(np.array(layout.counts, float))[:, rank]]
     counts[rank] = 0
-    spans, size = _laid_out(counts)
-    buffer, requests = device.zeros(size), _parts(x, places.halo)
+    spans, size = _aligned_spans(counts)
+    buffer, requests = device.zeros(size), _parts(x, layout.halo)
     # Requests travel as floats, in the buffers of x, so they need no memory.
-    for peer, (start, stop) in places.halo.items():
-        shift = _aligned(len(places.own)) if peer > rank else 0
+    for peer, (start, stop) in layout.halo.items():
+        shift = _aligned(len(layout.own)) if peer > rank else 0
         device.assign(requests[peer], numbering.halo[start - shift : stop - shift].astype(float))
     wanted = [np.zeros(0, np.uint32)] * collective.size
-    shift = places.own.start - numbering.own.start
+    shift = layout.own.start - numbering.own.start
     for peer, request in collective.exchange(requests, _parts(buffer, spans)).items():
         wanted[peer] = (device.get(request)[: counts[peer]] + shift).astype(np.uint32)
     return Routes.of(wanted, device, device.put), buffer
@@ -137,16 +138,16 @@ class Halo:
         self,
         device: Device,
         collective: Collective,
-        places: Places,
+        layout: ColumnLayout,
         routes: Routes,
         arrays: tuple[Array, Array, Array],
     ) -> None:
         self._device, self._collective, self._routes = device, collective, routes
         self._links = collective if isinstance(collective, HostLinks) else None
         self._x, self._aty, buffer = arrays
-        spans, size = _laid_out(routes.counts)
+        spans, size = _aligned_spans(routes.counts)
         self._buffer = buffer[:size]
-        self._x_parts, self._aty_parts = (_parts(array, places.halo) for array in arrays[:2])
+        self._x_parts, self._aty_parts = (_parts(array, layout.halo) for array in arrays[:2])
         self._packed, self._indices = _parts(buffer, spans), _parts(routes.indices, spans)
 
     def fetch(self) -> Callable[[], None]:
@@ -157,7 +158,7 @@ class Halo:
                 device.gather(self._routes.indices, self._x, self._buffer)
             self._collective.exchange(self._packed, self._x_parts)
             return _nothing
-        packed = {peer: links.room(peer, like) for peer, like in self._packed.items()}
+        packed = {peer: links.send_buffer(peer, like) for peer, like in self._packed.items()}
         for peer, indices in self._indices.items():
             device.gather(indices, self._x, packed[peer])
         arrivals = links.begin_exchange(packed, self._x_parts)
@@ -168,26 +169,21 @@ class Halo:
 
         return complete
 
-    def give_back(self, mode: Mode) -> Callable[[], None]:
+    def return_sums(self, mode: Mode) -> Callable[[], None]:
         """Fold every rank's partial Aᵀy into its owner's, in rank order."""
         device, routes = self._device, self._routes
         if self._links is None:
             self._collective.exchange(self._aty_parts, self._packed)
-            folds = [(routes.indices, routes.chains, self._buffer)] if self._packed else []
-            return lambda: _scatter(device, folds, self._aty, mode)
+            fold = partial(device.scatter, routes.indices, routes.chains, self._buffer, self._aty)
+            return partial(fold, mode) if self._packed else _nothing
         arrivals = self._links.begin_exchange(self._aty_parts, self._packed)
 
         def complete() -> None:
             parts = arrivals()
-            folds = [(indices, None, parts[peer]) for peer, indices in self._indices.items()]
-            _scatter(device, folds, self._aty, mode)
+            for peer, indices in self._indices.items():
+                device.scatter(indices, None, parts[peer], self._aty, mode)
 
         return complete
-
-
-def _scatter(device: Device, folds: list[Any], aty: Array, mode: Mode) -> None:
-    for indices, chains, source in folds:
-        device.scatter(indices, chains, source, aty, mode)
 
 
 def _nothing() -> None:
@@ -198,7 +194,7 @@ def _aligned(count: int) -> int:
     return -(-count // _ALIGNMENT) * _ALIGNMENT
 
 
-def _laid_out(counts: list[int]) -> tuple[Spans, int]:
+def _aligned_spans(counts: list[int]) -> tuple[Spans, int]:
     cuts = np.cumsum([0, *map(_aligned, counts)]).tolist()
     return {peer: span for peer, span in enumerate(pairwise(cuts)) if counts[peer]}, cuts[-1]
 

@@ -13,7 +13,7 @@ from dpdlp.shard.data import ShardData
 from dpdlp.shard.flaws import Data, Flaw
 from dpdlp.shard.halo import Numbering, agree_routes, find_halo
 from dpdlp.shard.matrix import MatrixBuilder, cut_rows
-from dpdlp.shard.memory import MB, Allowance, HostBudget, Memory, Use, resident_size
+from dpdlp.shard.memory import MB, Allowance, HostBudget, Memory, resident_size
 from dpdlp.shard.partition import Partition
 from dpdlp.shard.ports import Ports
 from dpdlp.shard.shard import Shard
@@ -22,7 +22,7 @@ from dpdlp.shard.vector import Axis
 from dpdlp.support.process import release_free_memory
 
 
-class Loaded(NamedTuple):
+class LoadedShard(NamedTuple):
     """A shard, its costs (as for a minimisation), column and row bounds, and its worst flaw."""
 
     shard: Shard
@@ -41,7 +41,7 @@ def load_shard(
     maximize: bool = False,
     allowance: Allowance | None = None,
     spare: float = math.inf,
-) -> Loaded:
+) -> LoadedShard:
     """Build this rank's shard, keeping at most `spare` streamable bytes and within `allowance`."""
     rank = collective.rank
     own_rows, own_columns = partition.rows(rank), partition.columns(rank)
@@ -72,14 +72,12 @@ def load_shard(
     columns = Axis(device, memory, own_columns, column_cuts)
     data = ShardData(columns, rows, share.vector, maximize)
     matrix = builder.build(device, memory, numbering)
-    x = device.zeros(numbering.places.size)
+    x = device.zeros(numbering.layout.size)
     routes, messages = agree_routes(device, collective, numbering, x)
-    ports = Ports(device, collective, matrix, (rows, columns), x, messages)
-    shard = Shard(device, collective, memory, ports, columns, rows, matrix, np.float64, routes)
+    ports = Ports(device, collective, memory, matrix, columns, rows, x, messages)
+    shard = Shard(ports, columns, rows, matrix, np.float64, routes)
     data.empty_rows = builder.empty_rows
     vectors, flaw = data.examined()
     if allowance:
         release_free_memory()
-    return Loaded(
-        shard, vectors, flaw, lambda: memory.spilled[Use.MATRIX] + memory.spilled[Use.HOT], data
-    )
+    return LoadedShard(shard, vectors, flaw, memory.streamed_bytes, data)

@@ -129,44 +129,35 @@ class Memory:
     def __init__(self, device: Device, spare: float, elements: int) -> None:
         self._device, self._lock = device, threading.Lock()
         self.spare, self._elements = spare, elements
-        hot = 8 * _HOT_VECTORS * elements
         # Loading comes first, so it must leave room for the iterates.
-        self._kept_back = {Use.HOT: 0.0, Use.MATRIX: hot, Use.COLD: hot}
+        self._owed_to_iterates = 8 * _HOT_VECTORS * elements
         self.spilled = dict.fromkeys(Use, 0)
+
+    @property
+    def _unpromised(self) -> float:
+        return self.spare - self._owed_to_iterates
+
+    def streamed_bytes(self) -> int:
+        """What each iteration reads from the scratch file."""
+        return self.spilled[Use.MATRIX] + self.spilled[Use.HOT]
 
     def could_hold(self, vectors: int, entries: int) -> bool:
         """Whether so many more vectors on each axis, and nonzeros, would all be resident."""
-        size = 8 * vectors * self._elements + _BYTES_PER_ENTRY * entries
-        return self.spare - self._kept_back[Use.MATRIX] >= size
+        return self._unpromised >= 8 * vectors * self._elements + _BYTES_PER_ENTRY * entries
 
     def entries_beside(self, entries: int) -> float:
         """How many nonzeros the loader may hold for a while, beside so many more of the matrix."""
-        return (self.spare - self._kept_back[Use.MATRIX]) / (2 * _BYTES_PER_ENTRY) - entries
+        return self._unpromised / (2 * _BYTES_PER_ENTRY) - entries
 
-    def reserve(self, size: int) -> bool:
-        """Set aside so many bytes, if that leaves room for the iterates."""
-        fits = size <= self.spare - self._kept_back[Use.MATRIX]
-        self.spare -= size if fits else 0
-        return fits
-
-    def set_aside(self, size: int) -> int:
-        """Take up to so many bytes, even from the iterates, and say how many."""
-        size = int(min(size, self.spare / 3))
-        self.spare -= size
-        return size
-
-    def give_back(self, size: int) -> int:
-        """Return bytes that were set aside. None of them remain."""
-        self.spare += size
-        return 0
-
-    def claim(self, least: int, most: int) -> int:
-        """From `least` to `most` bytes for the iterates, as many as are spare, or else none."""
-        size = int(min(most, self.spare))
-        if size < least:
-            return 0
-        self._take_for_iterates(size)
-        return size
+    def try_take(self, size: int, use: Use) -> bool:
+        """Take so many bytes if they are spare. Only the iterates may take what they are owed."""
+        with self._lock:
+            if size > (self.spare if use is Use.HOT else self._unpromised):
+                return False
+            self.spare -= size
+            if use is Use.HOT:
+                self._owed_to_iterates = max(self._owed_to_iterates - size, 0)
+            return True
 
     def spill(self, array: np.ndarray, use: Use) -> Any:
         with self._lock:
@@ -175,15 +166,5 @@ class Memory:
 
     def hold(self, array: np.ndarray, use: Use) -> Any:
         """A copy of a host array, on the device or spilled."""
-        with self._lock:
-            fits = array.nbytes <= self.spare - self._kept_back[use] or not array.nbytes
-            if fits and use is Use.HOT:
-                self._take_for_iterates(array.nbytes)
-            elif fits:
-                self.spare -= array.nbytes
+        fits = not array.nbytes or self.try_take(array.nbytes, use)
         return self._device.put(array) if fits else self.spill(array, use)
-
-    def _take_for_iterates(self, size: int) -> None:
-        self.spare -= size
-        for other in (Use.MATRIX, Use.COLD):
-            self._kept_back[other] = max(self._kept_back[other] - size, 0)

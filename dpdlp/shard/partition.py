@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from dpdlp.device.interface import Limits
-from dpdlp.problem.source import Source
+from dpdlp.problem.source import Axis, Source
 
 _ELEMENT_COST = 2  # of a row or column, in nonzeros
 _DENSE_SHARE = 64  # a dense row touches one column in this many, and at least:
@@ -51,6 +51,9 @@ class Partition:
 
     def columns(self, rank: int) -> range:
         return range(self.column_cuts[rank], self.column_cuts[rank + 1])
+
+    def owned(self, axis: Axis, rank: int) -> range:
+        return self.rows(rank) if axis == "row" else self.columns(rank)
 
     def chunks(self, rank: int) -> int:
         return -(-len(self.columns(rank)) // self.column_chunk)

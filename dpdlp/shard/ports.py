@@ -5,6 +5,7 @@ from itertools import accumulate
 from dpdlp.collective.interface import Collective
 from dpdlp.device.interface import Array, Device, Mode
 from dpdlp.shard.matrix import Matrix
+from dpdlp.shard.memory import Memory
 from dpdlp.shard.totals import TotalsTable
 from dpdlp.shard.vector import Axis, Vector
 
@@ -20,12 +21,14 @@ class Ports:
         self,
         device: Device,
         collective: Collective,
+        memory: Memory,
         matrix: Matrix,
-        axes: tuple[Axis, Axis],
+        columns: Axis,
+        rows: Axis,
         x: Array,
         messages: Array,
     ) -> None:
-        rows, columns = axes
+        self.device, self.collective, self.memory = device, collective, memory
         self.x, self.aty, self.messages = x, device.zeros(x.size), messages
         wave = sum(_slot_sizes(rows, matrix.wave_size))
         self.ax = device.zeros(max(wave * matrix.has_slabs, device.threads * rows.widest))
@@ -37,7 +40,7 @@ class Ports:
         self.products = 0
         self.is_cancelled = False
         self.aty_of: dict[Vector, int] = {}  # the versions of the vectors that `aty` belongs to
-        self.unfinished: Mode | None = None  # the dense rows' part of `aty`, left to its reader
+        self.pending_dense: Mode | None = None  # the dense rows' part of `aty`, left to its reader
 
 
 def row_port(rows: Axis, slots: int, buffer: Array) -> Vector:

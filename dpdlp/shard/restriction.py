@@ -9,9 +9,10 @@ import numpy as np
 from dpdlp.device.interface import Array, Block, Spilled
 from dpdlp.device.kernels.vectors import narrow
 from dpdlp.shard.arena import Arena, NoRoom
-from dpdlp.shard.halo import Places, Routes
+from dpdlp.shard.halo import ColumnLayout, Routes
+from dpdlp.shard.matrix import block_bytes
 from dpdlp.shard.memory import Use, copy_allowance
-from dpdlp.shard.shard import Shard, staged
+from dpdlp.shard.shard import Shard, loaded_block
 from dpdlp.shard.vector import Axis, Vector
 from dpdlp.shard.waves import Bands, plan_waves
 
@@ -47,16 +48,16 @@ class Restrictor:
         self._shard, self._device, self._matrix = shard, shard.device, shard.matrix
         blocks = shard.matrix.blocks + shard.matrix.dense_blocks
         self._entries = sum(block.band_starts[-1] for block in blocks)
-        size = sum(a.size * a.dtype.itemsize for block in blocks for a in block.arrays)
-        self._copied = 2 * size if shard.matrix.is_streamed else copy_allowance(size)
+        size = sum(map(block_bytes, blocks))
+        self._copy_bytes = 2 * size if shard.matrix.is_streamed else copy_allowance(size)
         axes = shard.columns, shard.rows
         # A change of precision may leave the pages of the old vectors too short for the new.
-        most = _vector_bytes(shard, np.float32) + _vector_bytes(shard, np.float64) + self._copied
-        self._arena = Arena(shard.device, shard.memory, most)
+        vectors = _vector_bytes(shard, np.float32) + _vector_bytes(shard, np.float64)
+        self._arena = Arena(shard.device, shard.memory, vectors + self._copy_bytes)
         self._in_order = shard.device.put(np.arange(max(a.widest for a in axes), dtype=np.uint32))
         self._spilled: dict[tuple[Any, ...], Spilled] = {}
         self._whole: tuple[Any, Restriction] | None = None
-        self._too_many = np.inf
+        self._refused_count = np.inf
 
     def whole(self, dtype: Any) -> Restriction:
         """Every row and column. The blocks' values are narrowed as far as there is room."""
@@ -68,14 +69,15 @@ class Restrictor:
         sides = [self._whole_side(axis, dtype) for axis in (shard.columns, shard.rows)]
         arrays = [a for block in matrix.blocks + matrix.dense_blocks for a in block.arrays]
         narrowed = sum(4 * a.size + 128 for a in arrays if a.dtype == np.float64)
-        self._arena.expect(self._copied if matrix.is_streamed else narrowed, self._copied)
+        self._arena.expect(self._copy_bytes if matrix.is_streamed else narrowed, self._copy_bytes)
         blocks, dense_blocks = (
-            [Block(tuple(self._cheapest(a, dtype) for a in b.arrays), b.band_starts) for b in kind]
+            [Block(tuple(self._narrowed(a, dtype) for a in b.arrays), b.band_starts) for b in kind]
             for kind in (matrix.blocks, matrix.dense_blocks)
         )
         matrix = matrix._replace(blocks=blocks, dense_blocks=dense_blocks)
         columns, rows = (side.vectors[0].axis for side in sides)
-        self._whole = dtype, Restriction(shard.like(columns, rows, matrix, dtype), *sides)
+        operator = Shard(shard.ports, columns, rows, matrix, dtype, shard.routes)
+        self._whole = dtype, Restriction(operator, *sides)
         return self._whole[1]
 
     def part(self, columns: Vector, rows: Vector, count: float, dtype: Any) -> Restriction | None:
@@ -83,20 +85,20 @@ class Restrictor:
 
         The matrix then stays in memory, even where the whole one is streamed.
         """
-        if count > min(_MOST_KEPT, _RETRY_SHARE * self._too_many):
+        if count > min(_MOST_KEPT, _RETRY_SHARE * self._refused_count):
             return None
         shard, self._whole = self._shard, None
         if self._matrix.is_streamed:
             self._give_up_resident_blocks()
         self._arena.reset()
         self._arena.expect(_vector_bytes(shard, dtype))
-        selection = _Selection(shard, columns, rows, self._entries)
+        kept = _KeptSet(shard, columns, rows, self._entries)
         try:
-            found = selection.build(self._arena, dtype, self._copied)
+            found = kept.build(self._arena, dtype, self._copy_bytes)
         except NoRoom:
             found = None
         fits = shard.all_gather([found is not None]).all()
-        self._too_many = np.inf if fits else count
+        self._refused_count = np.inf if fits else count
         return found if fits else None
 
     def _whole_side(self, whole: Axis, dtype: Any) -> Side:
@@ -117,7 +119,7 @@ class Restrictor:
         picks = Vector(whole, [self._in_order[: b - a] for a, b in whole.spans])
         return Side([Vector(axis, c) for c in chunks], [Vector(whole, c) for c in chunks], picks)
 
-    def _cheapest(self, array: Any, dtype: Any) -> Any:
+    def _narrowed(self, array: Any, dtype: Any) -> Any:
         """An array of a block, narrowed or brought into memory if that gains and there is room."""
         wanted = dtype if array.dtype == np.float64 else array.dtype
         if wanted == array.dtype and not isinstance(array, Spilled):
@@ -144,11 +146,11 @@ class Restrictor:
                 for place, array in enumerate(arrays):
                     if not isinstance(array, Spilled) and array.size:
                         arrays[place] = self._device.spill(self._device.get(array))
-                        self._arena.receive(array)
+                        self._arena.take_over(array)
                 blocks[index] = block._replace(arrays=tuple(arrays))
 
 
-class _Selection:
+class _KeptSet:
     """Kept rows and columns, renumbered in their order. Making one is a collective call."""
 
     def __init__(self, shard: Shard, columns: Vector, rows: Vector, entries: int) -> None:
@@ -166,8 +168,8 @@ class _Selection:
             and max(width, height) <= (matrix.slab_columns or np.inf)
         )
         self._is_piece_kept = self._kept_dense_rows().repeat(matrix.lanes)
-        self._is_kept = is_kept = np.zeros(matrix.places.size, bool)
-        first = matrix.places.own.start
+        self._is_kept = is_kept = np.zeros(matrix.layout.size, bool)
+        first = matrix.layout.own.start
         for (start, _), picks in zip(shard.columns.spans, self._columns, strict=True):
             is_kept[first + start :][picks] = True
         # The chunks of a merged block all sum into the pieces of the first.
@@ -176,52 +178,47 @@ class _Selection:
         if shard.collective.size > 1:
             shard.share_flags(is_kept)
 
-    def build(self, arena: Arena, dtype: Any, copied: int) -> Restriction:
+    def build(self, arena: Arena, dtype: Any, copy_bytes: int) -> Restriction:
         shard, whole, device = self._shard, self._shard.matrix, self._shard.device
         columns = self._side(shard.columns, self._columns, arena, dtype)
         rows = self._side(shard.rows, self._rows, arena, dtype)
         column_axis, row_axis = columns.vectors[0].axis, rows.vectors[0].axis
-        places, numbers = self._renumbered()
+        layout, numbers = self._renumbered()
         wanted = [numbers[w][numbers[w] >= 0] for w in shard.routes.wanted(device)]
         routes = Routes.of(wanted, device, arena.put)
         buffers = [arena.take(len(row_axis.own), dtype) for _ in range(2 * self._is_merged)]
-        bands = self._bands(places, numbers)
+        bands = self._bands(layout, numbers)
         # `aty` is between uses, and lends its memory.
         on_device = shard.ports.aty.view(np.int32)[: len(numbers)]
         device.assign(on_device, numbers)
         shard.forget_aty()
 
-        arena.expect(copied, copied)
-        shape, count = (row_axis.widest, places.size), len(bands.columns) - 1
+        arena.expect(copy_bytes, copy_bytes)
+        shape, count = (row_axis.widest, layout.size), len(bands.columns) - 1
         blocks = [
             device.restrict(self._row_parts(group, on_device), shape, dtype, arena.take, count)
             for group in self._groups(len(whole.blocks))
         ]
         pieces = int(self._is_piece_kept.sum())
+        groups = self._groups(len(whole.dense_blocks) if pieces else 0)
         dense_blocks = [
             device.restrict(self._dense_parts(group), (pieces, b - a), dtype, arena.take, 1)
-            for group, (a, b) in zip(
-                self._groups(len(whole.dense_blocks) if pieces else 0),
-                column_axis.spans,
-                strict=False,
-            )
+            for group, (a, b) in zip(groups, column_axis.spans, strict=False)
         ]
-        first = places.own.start + len(column_axis.own)
+        first = layout.own.start + len(column_axis.own)
         size = 1 if self._is_merged else whole.wave_size
         matrix = whole._replace(
             blocks=blocks,
             dense_blocks=dense_blocks,
-            pieces=[
-                (first + i * pieces, first + (i + 1) * pieces) for i in range(len(dense_blocks))
-            ],
-            places=places,
+            pieces=[(first + i * pieces, first + (i + 1) * pieces) for i in range(len(groups))],
+            layout=layout,
             bands=bands,
             wave_size=size,
             waves=plan_waves(blocks, bands, size, 1 if self._is_merged else device.threads),
             is_streamed=False,
             has_room_to_spare=True,
         )
-        part = shard.like(column_axis, row_axis, matrix, dtype, routes, *buffers)
+        part = Shard(shard.ports, column_axis, row_axis, matrix, dtype, routes, *buffers)
         return Restriction(part, columns, rows)
 
     def _kept_dense_rows(self) -> np.ndarray:
@@ -247,24 +244,24 @@ class _Selection:
         on_device = Vector(whole, [arena.put(chunk) for chunk in picks])
         return Side(vectors, [Vector(whole, chunks) for chunks in parts], on_device)
 
-    def _renumbered(self) -> tuple[Places, np.ndarray]:
-        """The new places, and each local column's new number, or −1."""
-        old, rank = self._shard.matrix.places, self._shard.collective.rank
+    def _renumbered(self) -> tuple[ColumnLayout, np.ndarray]:
+        """The new layout, and each local column's new number, or −1."""
+        old, rank = self._shard.matrix.layout, self._shard.collective.rank
         starts = {peer: span[0] for peer, span in old.halo.items()} | {rank: old.own.start}
         kept = {
             peer: start + np.flatnonzero(self._is_kept[start : start + old.counts[peer]])
             for peer, start in starts.items()
         }
-        new = Places.of([len(kept.get(peer, ())) for peer in range(len(old.counts))], rank)
+        new = ColumnLayout.of([len(kept.get(peer, ())) for peer in range(len(old.counts))], rank)
         numbers = np.full(old.size, -1, np.int32)
         for peer, (first, _) in (new.halo | {rank: (new.own.start, 0)}).items():
             numbers[kept[peer]] = np.arange(first, first + len(kept[peer]), dtype=np.int32)
         return new, numbers
 
-    def _bands(self, places: Places, numbers: np.ndarray) -> Bands:
+    def _bands(self, layout: ColumnLayout, numbers: np.ndarray) -> Bands:
         if self._is_merged:
-            return Bands([0, places.size], [(0, 1)], [])
-        whole, cuts = self._shard.matrix.bands, [places.size]
+            return Bands([0, layout.size], [(0, 1)], [])
+        whole, cuts = self._shard.matrix.bands, [layout.size]
         for start, stop in reversed(list(pairwise(whole.columns))):
             # A band starts at its first kept column, and so the padding stays with its run.
             band = numbers[start:stop]
@@ -281,7 +278,8 @@ class _Selection:
         shard, first = self._shard, 0
         for chunk in chunks:
             rows = self._numbers(shard.rows.spans[chunk], self._rows[chunk], first, shard.ports.ax)
-            yield staged(shard.matrix.blocks, chunk, 1, shard.ports.block_stages[0]), rows, columns
+            block = loaded_block(shard.matrix.blocks, chunk, 1, shard.ports.block_stages[0])
+            yield block, rows, columns
             first += len(self._rows[chunk])
 
     def _dense_parts(self, chunks: range) -> Iterator[tuple[Block, Array, Array]]:
@@ -290,7 +288,7 @@ class _Selection:
         rows = self._numbers((0, len(self._is_piece_kept)), kept, 0, shard.ports.aty)
         for chunk in chunks:
             span, picks = shard.columns.spans[chunk], self._columns[chunk]
-            block = staged(shard.matrix.dense_blocks, chunk, 1, shard.ports.block_stages[0])
+            block = loaded_block(shard.matrix.dense_blocks, chunk, 1, shard.ports.block_stages[0])
             yield block, rows, self._numbers(span, picks, first, shard.ports.x)
             first += len(picks)
 

@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from dpdlp.collective.interface import Collective, LinkError
-from dpdlp.device.interface import Array, Block, Device, Mode, Spilled, Stage
+from dpdlp.collective.interface import LinkError
+from dpdlp.device.interface import Array, Block, Mode, Spilled, Stage
 from dpdlp.device.kernel import Call, Kernel
 from dpdlp.device.kernels.vectors import copy
 from dpdlp.shard.halo import Halo, Routes
 from dpdlp.shard.matrix import Matrix
-from dpdlp.shard.memory import Memory
 from dpdlp.shard.ports import Ports, row_port
 from dpdlp.shard.vector import Axis, Vector
 from dpdlp.shard.waves import Slab, Wave
@@ -24,13 +23,12 @@ class Shard:
     Four vectors are the products' ports. What a sweep's column calls write to `x_in`, its row
     calls find multiplied in `ax`. What its row calls write to `y_in`, later column calls find
     multiplied by the transpose in `aty`. `ax` and `y_in` last for one chunk only.
+
+    Shards may share their `ports`. A sweep of one then overwrites those of all.
     """
 
     def __init__(
         self,
-        device: Device,
-        collective: Collective,
-        memory: Memory,
         ports: Ports,
         columns: Axis,
         rows: Axis,
@@ -39,14 +37,16 @@ class Shard:
         routes: Routes,
         *row_buffers: Array,
     ) -> None:
-        self.device, self.collective, self.memory, self.ports = device, collective, memory, ports
+        device, collective = ports.device, ports.collective
+        self.device, self.collective, self.memory = device, collective, ports.memory
+        self.ports = ports
         self.columns, self.rows, self.matrix, self.routes = columns, rows, matrix, routes
-        places = matrix.places
-        self._x, self._aty = (port.view(dtype)[: places.size] for port in (ports.x, ports.aty))
+        layout = matrix.layout
+        self._x, self._aty = (port.view(dtype)[: layout.size] for port in (ports.x, ports.aty))
         arrays = self._x, self._aty, ports.messages.view(dtype)
-        self._halo = Halo(device, collective, places, routes, arrays)
+        self._halo = Halo(device, collective, layout, routes, arrays)
         self.x_in, self.aty = (
-            Vector(columns, [array[places.own.start :][a:b] for a, b in columns.spans])
+            Vector(columns, [array[layout.own.start :][a:b] for a, b in columns.spans])
             for array in arrays[:2]
         )
         self._x_pieces, self._aty_pieces = (
@@ -60,13 +60,6 @@ class Shard:
             collective.size == len(rows.spans) == len(columns.spans) == 1
             and matrix.has_room_to_spare
         )
-
-    def like(
-        self, columns: Axis, rows: Axis, matrix: Matrix, dtype: Any, *routes_and_buffers: Any
-    ) -> "Shard":
-        """Another operator on this one's ports. A sweep of either overwrites those of both."""
-        shared = self.device, self.collective, self.memory, self.ports
-        return Shard(*shared, columns, rows, matrix, dtype, *routes_and_buffers or (self.routes,))
 
     @property
     def products(self) -> int:
@@ -94,18 +87,17 @@ class Shard:
         if self._is_small:
             forward, transposed = self._sweep_small(columns, rows, mode)
         else:
-            forward = self._announce(columns, self.x_in, len(self.columns.spans))
-            transposed = self._announce(rows, self.y_in, len(self.rows.spans))
+            forward = self._note_writes(columns, self.x_in, len(self.columns.spans))
+            transposed = self._note_writes(rows, self.y_in, len(self.rows.spans))
             if columns:
                 self._sweep_columns(columns, mode, forward)
             if forward or transposed:
                 self._sweep_rows(rows, mode, forward, transposed)
             elif rows:
-                visit = partial(self._launch, rows)
-                self.device.run(visit, len(self.rows.spans))
+                self.device.run(partial(self._launch, rows), len(self.rows.spans))
         if transposed:
             ports.aty_of = {dual: dual.version} if dual else {}
-            ports.unfinished = None if self._is_small else mode
+            ports.pending_dense = None if self._is_small else mode
         ports.products += forward + transposed
 
     def has_aty(self, y: Vector) -> bool:
@@ -119,7 +111,7 @@ class Shard:
     def clear_aty(self, zeros: Vector) -> None:
         """Make `aty` belong to a vector of zeros, without a product."""
         self.device.clear(self._aty)
-        self.ports.aty_of, self.ports.unfinished = {zeros: zeros.version}, None
+        self.ports.aty_of, self.ports.pending_dense = {zeros: zeros.version}, None
 
     def forget_aty(self) -> None:
         self.ports.aty_of = {}
@@ -145,8 +137,8 @@ class Shard:
             ]
             blocks = self.matrix.blocks[0], *self.matrix.dense_blocks
             if self.device.repeat_steps(count, halves[0], halves[1], blocks, self._x, self._aty):
-                self._announce([primal], self.x_in, 1)
-                self._announce([dual], self.y_in, 1)
+                self._note_writes([primal], self.x_in, 1)
+                self._note_writes([dual], self.y_in, 1)
                 self.ports.aty_of = {y: y.version}
                 self.ports.products += 2 * count
                 return
@@ -171,10 +163,10 @@ class Shard:
         for start in range(0, len(flags), step):
             device.assign(self._x[start : start + step], flags[start : start + step].astype(float))
         self._halo.fetch()()
-        for start, stop in self.matrix.places.halo.values():
+        for start, stop in self.matrix.layout.halo.values():
             flags[start:stop] = device.get(self._x[start:stop]) != 0
 
-    def _announce(self, calls: Sequence[Call], port: Vector, chunks: int) -> bool:
+    def _note_writes(self, calls: Sequence[Call], port: Vector, chunks: int) -> bool:
         """Note what the calls will write, and say whether the port is among it."""
         version = port.version
         for call in calls:
@@ -227,7 +219,7 @@ class Shard:
         return forward, transposed
 
     def _launch_whole(self, calls: Sequence[Call], port: Vector) -> bool:
-        is_port_written = self._announce(calls, port, 1)
+        is_port_written = self._note_writes(calls, port, 1)
         for call in calls:
             arguments = [self.ports.totals.row(call, 0)] if call.kernel.width else []
             arguments += call.scalars
@@ -237,18 +229,19 @@ class Shard:
         return is_port_written
 
     def _sweep_columns(self, calls: Sequence[Call], mode: Mode, forward: bool) -> None:
-        device, dense_blocks, unfinished = self.device, self.matrix.dense_blocks, None
+        device, dense_blocks, pending = self.device, self.matrix.dense_blocks, None
         if any(self.aty in call.vectors for call in calls):
-            unfinished, self.ports.unfinished = self.ports.unfinished, None
-        needs_block = bool(dense_blocks) and (forward or unfinished is not None)
+            pending, self.ports.pending_dense = self.ports.pending_dense, None
+        needs_block = bool(dense_blocks) and (forward or pending is not None)
 
         def visit(chunk: int, thread: int) -> None:
             if not needs_block:
                 return self._launch(calls, chunk, thread)
-            block = staged(dense_blocks, chunk, device.threads, self.ports.block_stages[thread])
-            if unfinished is not None:
+            stage = self.ports.block_stages[thread]
+            block = loaded_block(dense_blocks, chunk, device.threads, stage)
+            if pending is not None:
                 pieces, aty = self._aty_pieces[chunk], self.aty.chunks[chunk]
-                device.multiply_transposed(block, unfinished, pieces, aty, 0, 1)
+                device.multiply_transposed(block, pending, pieces, aty, 0, 1)
             self._launch(calls, chunk, thread)
             if forward:
                 device.multiply(block, mode, self.x_in.chunks[chunk], self._x_pieces[chunk])
@@ -271,7 +264,7 @@ class Shard:
             chunk = wave.chunks[slot]
             if slab is slabs[0]:
                 stage = self.ports.block_stages[slot if matrix.is_streamed else 0]
-                blocks[chunk] = staged(matrix.blocks, chunk, matrix.wave_size, stage)
+                blocks[chunk] = loaded_block(matrix.blocks, chunk, matrix.wave_size, stage)
             if forward:
                 if not matrix.has_slabs and len(wave.chunks) > 1:
                     start, stop = self.rows.spans[chunk]
@@ -299,7 +292,7 @@ class Shard:
             if transposed:
                 device.run(partial(visit_columns, wave, wave.halo), len(wave.halo))
                 if wave is matrix.waves[-1] and wave.halo:
-                    awaited.append(halo.give_back(mode))
+                    awaited.append(halo.return_sums(mode))
                 device.run(partial(visit_columns, wave, wave.own), len(wave.own))
             blocks.clear()  # or a stage's outgrown buffers would last as long as the sweep
         if awaited:
@@ -307,10 +300,10 @@ class Shard:
         if transposed and not (matrix.waves and matrix.waves[-1].halo):
             if not matrix.waves:
                 device.clear(self._aty)
-            halo.give_back(mode)()
+            halo.return_sums(mode)()
 
 
-def staged(blocks: list[Block], index: int, stride: int, stage: Stage) -> Block:
+def loaded_block(blocks: list[Block], index: int, stride: int, stage: Stage) -> Block:
     """A block in the device's memory, with the one that this stage takes next on its way."""
     block = blocks[index]
     if Spilled in map(type, block.arrays):

@@ -2,12 +2,12 @@
 
 import math
 from bisect import bisect_left
-from typing import Any, NamedTuple, Protocol, get_args
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dpdlp.device.scratch import ScratchFile
-from dpdlp.problem.source import Source, VectorName
+from dpdlp.problem.source import AXIS_OF, Source, VectorName
 from dpdlp.shard.partition import Partition
 from dpdlp.support.log import report_stage
 
@@ -20,28 +20,15 @@ class Rows(NamedTuple):
     values: np.ndarray
 
 
-class Share(Protocol):
-    """Ranges count from the rank's first row or column. Split rows are empty in `rows`."""
-
-    def row_lengths(self, start: int, stop: int) -> np.ndarray: ...
-
-    def rows(self, start: int, stop: int) -> Rows: ...
-
-    def dense_part(self, dense_index: int) -> tuple[int, int]:
-        """The positions, for `entries`, of a split row's nonzeros in this rank's columns."""
-        ...
-
-    def entries(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]: ...
-
-    def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray: ...
-
-
 class SourceShare:
-    """A share read from the source when it is asked for."""
+    """A share read from the source when it is asked for.
+
+    Ranges count from the rank's first row or column. Split rows are empty in `rows`.
+    """
 
     def __init__(self, source: Source, partition: Partition, rank: int) -> None:
         self._source, self._dense_rows = source, partition.dense_rows
-        self.own_rows, self.own_columns = partition.rows(rank), partition.columns(rank)
+        self._own = {"row": partition.rows(rank), "column": partition.columns(rank)}
 
     def row_lengths(self, start: int, stop: int) -> np.ndarray:
         starts, dense = self._starts(start, stop)
@@ -55,6 +42,7 @@ class SourceShare:
         return Rows(self.row_lengths(start, stop), *_joined([self.entries(*s) for s in spans]))
 
     def dense_part(self, dense_index: int) -> tuple[int, int]:
+        """The positions, for `entries`, of a split row's nonzeros in this rank's columns."""
         row = int(self._dense_rows[dense_index])
         start, stop = self._source.row_starts(row, row + 1).tolist()
 
@@ -65,7 +53,7 @@ class SourceShare:
                 range(stop), column, start, key=lambda k: self.entries(k, k + 1)[0][0]
             )
 
-        return position(self.own_columns.start), position(self.own_columns.stop)
+        return position(self._own["column"].start), position(self._own["column"].stop)
 
     def entries(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
         if start == stop:
@@ -73,11 +61,11 @@ class SourceShare:
         return self._source.entries(start, stop)
 
     def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
-        first = (self.own_rows if name.startswith("row") else self.own_columns).start
+        first = self._own[AXIS_OF[name]].start
         return self._source.vector(name, first + start, first + stop)
 
     def _starts(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        start, stop = self.own_rows.start + start, self.own_rows.start + stop
+        start, stop = self._own["row"].start + start, self._own["row"].start + stop
         dense = self._dense_rows[(start <= self._dense_rows) & (self._dense_rows < stop)]
         return self._source.row_starts(start, stop), dense - start
 
@@ -87,16 +75,14 @@ class CopiedShare:
 
     def __init__(self, source: Source, partition: Partition, rank: int) -> None:
         share = SourceShare(source, partition, rank)
-        rows = share.rows(0, len(share.own_rows))
+        rows = share.rows(0, len(partition.rows(rank)))
         dense = [share.entries(*share.dense_part(i)) for i in range(len(partition.dense_rows))]
         self._starts = np.concatenate([[0], np.cumsum(rows.lengths)])
         self._dense_starts = np.cumsum([len(rows.values), *(len(part[1]) for part in dense)])
         self._columns, self._values = _joined([(rows.columns, rows.values), *dense])
         self._vectors = {
-            name: share.vector(
-                name, 0, len(share.own_rows if name.startswith("row") else share.own_columns)
-            )
-            for name in get_args(VectorName)
+            name: share.vector(name, 0, len(partition.owned(axis, rank)))
+            for name, axis in AXIS_OF.items()
         }
 
     def row_lengths(self, start: int, stop: int) -> np.ndarray:
@@ -115,26 +101,27 @@ class CopiedShare:
         return self._vectors[name][start:stop]
 
 
-class Spool:
+Share = SourceShare | CopiedShare
+
+
+class ScratchCopy:
     """Some spans of a share's entries, read once and kept raw in scratch files.
 
     A store decompresses a whole chunk for each read, however little of it is wanted.
     """
 
     def __init__(
-        self, share: Share, spans: list[tuple[int, int]], bite: int, directory: str | None
+        self, share: Share, spans: list[tuple[int, int]], step: int, directory: str | None
     ) -> None:
         self._files = ScratchFile(directory), ScratchFile(directory)
         self.spans, end = [], 0
         for start, stop in spans:
             self.spans.append((end, end + stop - start))
-            for first in range(start, stop, bite):
+            for first in range(start, stop, step):
                 report_stage("reading dense rows", len(self.spans) - 1, len(spans))
-                columns, values = share.entries(first, min(first + bite, stop))
-                for file, array in zip(
-                    self._files, (columns.astype(np.int64), values), strict=True
-                ):
-                    file.write(8 * end, np.ascontiguousarray(array))
+                columns, values = share.entries(first, min(first + step, stop))
+                self._files[0].write(8 * end, columns.astype(np.int64))
+                self._files[1].write(8 * end, np.ascontiguousarray(values))
                 end += len(values)
 
     def entries(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
@@ -148,12 +135,12 @@ class Spool:
             file.close()
 
 
-class DenseRow:
+class DenseRowReader:
     """A split row's entries in a rank's columns, read in order, a `part` of them at a time."""
 
-    def __init__(self, share: Share | Spool, span: tuple[int, int], part: float) -> None:
+    def __init__(self, share: Share | ScratchCopy, span: tuple[int, int], part: float) -> None:
         self._share, (self._next, self._stop) = share, span
-        self._bite = math.ceil(part * (self._stop - self._next))
+        self._step = math.ceil(part * (self._stop - self._next))
         self._waiting = share.entries(self._next, self._next)
 
     def take_before(self, column: int) -> tuple[np.ndarray, np.ndarray]:
@@ -167,7 +154,7 @@ class DenseRow:
             self._waiting = columns[count:], values[count:]
             if count < len(columns) or self._next == self._stop:
                 return _joined(parts)
-            start, self._next = self._next, min(self._next + self._bite, self._stop)
+            start, self._next = self._next, min(self._next + self._step, self._stop)
             self._waiting = self._share.entries(start, self._next)
 
 

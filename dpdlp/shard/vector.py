@@ -1,6 +1,7 @@
 """A rank's part of a distributed vector, in chunks that may each be resident or spilled."""
 
 from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class Axis:
         stage: Stage | None = None,
     ) -> None:
         self.own = own
-        self.spans = list(zip(cuts, cuts[1:], strict=False))
+        self.spans = list(pairwise(cuts))
         self.widest = max((stop - start for start, stop in self.spans), default=0)
         self._device, self._memory, self._stage = device, memory, stage or device.stage()
         self._constants: dict[float, Any] = {}

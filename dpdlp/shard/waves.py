@@ -33,7 +33,7 @@ class Wave(NamedTuple):
     halo: list[list[Slab]]
 
 
-def grouped(columns: list[int], slab_columns: list[int], own: range | None) -> Bands:
+def group_bands(columns: list[int], slab_columns: list[int], own: range | None) -> Bands:
     """Bands in slabs that start at these columns. Without `own`, the halo is not set apart."""
     edges = {0, columns[-1], *slab_columns, *((own.start, own.stop) if own is not None else ())}
     cuts = [band for band, column in enumerate(columns[:-1]) if column in edges]
@@ -61,11 +61,12 @@ def plan_waves(blocks: list[Block], bands: Bands, size: int, threads: int) -> li
         entries = np.diff([blocks[chunk].band_starts for chunk in chunks], axis=1)
         lines = np.minimum(entries, np.diff(bands.columns) // 8)
         costs = (entries + _LINE_COST * lines).sum(axis=0)
-        waves.append(Wave(chunks, *(_shared(slabs, costs, threads) for slabs in bands[1:])))
+        own, halo = (_split_among_threads(slabs, costs, threads) for slabs in bands[1:])
+        waves.append(Wave(chunks, own, halo))
     return waves
 
 
-def _shared(slabs: list[Slab], costs: np.ndarray, threads: int) -> list[list[Slab]]:
+def _split_among_threads(slabs: list[Slab], costs: np.ndarray, threads: int) -> list[list[Slab]]:
     """An equal share of the slabs' entries and of their cache lines for each thread."""
     total = sum(costs[first:last].sum() for first, last in slabs) or 1.0
     shares: list[list[Slab]] = [[] for _ in range(threads)]

@@ -36,7 +36,7 @@ def test_memory_follows_the_run_even_when_one_row_holds_everything(tmp_path):
             sort = ExternalSort(scratch, run_length)
             for _ in range(100):
                 sort.add(np.zeros(4000, int), random.integers(0, 2**30, 4000), np.ones(4000))
-            assert sort.finish(1).indptr[1] > 399_000
+            assert sort.finish(1)[0][1] > 399_000
         assert tracemalloc.get_traced_memory()[1] < 1.5 * BYTES_PER_ENTRY * run_length
     finally:
         tracemalloc.stop()

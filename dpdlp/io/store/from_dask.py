@@ -53,7 +53,7 @@ def from_dask(
         vector_tasks = []
         for name, vector in vectors.items():
             if vector.ndim:
-                sizes.learn(_axis(name), len(vector), f"{name} has {len(vector)} values")
+                sizes.agree_on(_axis(name), len(vector), f"{name} has {len(vector)} values")
                 vector_tasks += _write_vector(job, name, vector)
         # One graph, so that whatever the matrix and the vectors share is computed once.
         blocks = (_write_frame if is_frame else _write_blocks)(job, A, sizes, vector_tasks)
@@ -118,9 +118,9 @@ class _Sizes(dict[str, int]):
         if given.shape != (2,) or given.dtype.kind not in "iu" or given.min() < 0:
             raise InputError(f"shape must be the numbers of rows and columns, not {shape!r}")
         for axis, size in zip(("rows", "columns"), given.tolist(), strict=True):
-            self.learn(axis, size, f"shape gives {size} {axis}")
+            self.agree_on(axis, size, f"shape gives {size} {axis}")
 
-    def learn(self, axis: str, size: int, evidence: str) -> None:
+    def agree_on(self, axis: str, size: int, evidence: str) -> None:
         self._evidence.setdefault(axis, evidence)
         if self.setdefault(axis, int(size)) != size:
             raise InputError(f"{evidence}, but {self._evidence[axis]}")
@@ -152,9 +152,8 @@ def _checked_values(name: str, values: Any, start: int | None) -> np.ndarray:
     if wrong.any():
         first = int(np.argmax(wrong))
         place = "" if start is None else f"[{start + first}]"
-        raise InputError(
-            f"{name}{place} is {'NaN' if np.isnan(values.flat[first]) else 'infinite'}"
-        )
+        fault = "NaN" if np.isnan(values.flat[first]) else "infinite"
+        raise InputError(f"{name}{place} is {fault}")
     return values
 
 
@@ -165,9 +164,9 @@ def _write_blocks(job: StoreJob, A: Sequence[Any], sizes: _Sizes, others: list[A
     ]
     written = job.run("writing", tasks + others)[: len(tasks)]
     for number, (_, columns) in enumerate(written):
-        sizes.learn("columns", columns, f"block {number} of A has {columns} columns")
+        sizes.agree_on("columns", columns, f"block {number} of A has {columns} columns")
     rows = sum(block.rows for block, _ in written)
-    sizes.learn("rows", rows, f"the blocks of A have {rows} rows")
+    sizes.agree_on("rows", rows, f"the blocks of A have {rows} rows")
     if "columns" not in sizes:
         raise InputError("A has no blocks, so shape must give the number of columns")
     return [block for block, _ in written]

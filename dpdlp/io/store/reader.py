@@ -10,7 +10,7 @@ import numpy as np
 
 from dpdlp.files.arrays import INTEGERS, NUMBERS, TEXT, Array, ArrayReader, open_array
 from dpdlp.files.group import METADATA, GroupFiles
-from dpdlp.io.computed_source import index_type, overlaps, pointers, spans
+from dpdlp.io.computed_source import join_entries, overlaps, pointers, spans
 from dpdlp.io.store.manifest import Block, Manifest, read_manifest
 from dpdlp.problem.in_memory import INFINITE_BOUND
 from dpdlp.problem.source import AXIS_OF, Axis, Entries, Source, VectorName
@@ -68,15 +68,20 @@ class _StoredBlock:
         cause = f"ends a row that is longer than the block's longest_row, {sizes.longest_row}"
         _require(files, self.indptr, first + 1, np.diff(starts) <= sizes.longest_row, cause)
 
-    def entries(self, start: int, stop: int) -> Entries:
-        """The entries of one chunk, or of a part of it."""
+    def entries(self, start: int, stop: int) -> Iterator[Entries]:
+        """A chunk at a time, so that each is checked while it is in the cache."""
+        for _, part in self.indices.chunks(start, stop):
+            end = start + part.stop - part.start
+            yield self._checked_entries(start, end)
+            start = end
+
+    def _checked_entries(self, start: int, stop: int) -> Entries:
         files = self.reader.files
         columns = self.reader.numbers(self.indices, start, stop)
         if columns.min() < 0 or columns.max() >= self.columns:
             inside = (columns >= 0) & (columns < self.columns)
-            _require(
-                files, self.indices, start, inside, f"is not one of the {self.columns} columns"
-            )
+            cause = f"is not one of the {self.columns} columns"
+            _require(files, self.indices, start, inside, cause)
         rising = np.empty(len(columns), bool)
         # With the entry before, order is checked between calls too.
         rising[0] = not start or self.reader.numbers(self.indices, start - 1, start)[0] < columns[0]
@@ -129,7 +134,7 @@ class StoreSource(Source):
         self._blocks: list[tuple[int, Block] | None] = list(enumerate(manifest.blocks))
         self.first_rows = pointers([[block.rows] for block in manifest.blocks])
         self.first_entries = pointers([[block.nonzeros] for block in manifest.blocks])
-        self._lengths = {
+        self._lengths: dict[str, int] = {
             **{name: self.size(axis) for name, axis in AXIS_OF.items()},
             **({"row_names": self.rows} if manifest.has_row_names else {}),
             **({"column_names": self.columns} if manifest.has_column_names else {}),
@@ -157,10 +162,8 @@ class StoreSource(Source):
         for done, (number, sizes) in enumerate(blocks):
             report_stage("checking the store", done, len(blocks))
             lengths = (sizes.rows + 1, sizes.nonzeros, sizes.nonzeros)
-            described = zip(
-                _block_arrays(number), lengths, (INTEGERS, INTEGERS, NUMBERS), strict=True
-            )
-            arrays += [open_array(self.files, *array) for array in described]
+            kinds = zip(_block_arrays(number), lengths, (INTEGERS, INTEGERS, NUMBERS), strict=True)
+            arrays += [open_array(self.files, *array) for array in kinds]
         return arrays
 
     def adopt(self, examined: Iterable[list[Array]]) -> None:
@@ -211,16 +214,12 @@ class StoreSource(Source):
     def entries(self, start: int, stop: int) -> Entries:
         self.check()  # before memory is allocated on the manifest's word
         stop = min(stop, self.nonzeros)
-        size, filled = max(stop - start, 0), 0
-        gathered = Entries(np.empty(size, index_type(self.columns)), np.empty(size))
-        for index, first, end in overlaps(self.first_entries, start, stop):
-            block = self._block(index)
-            for _, part in block.indices.chunks(first, end):  # each checked while it is in cache
-                count = part.stop - part.start
-                here = slice(filled, filled + count)
-                gathered.columns[here], gathered.values[here] = block.entries(first, first + count)
-                first, filled = first + count, filled + count
-        return gathered
+        parts = (
+            part
+            for index, first, end in overlaps(self.first_entries, start, stop)
+            for part in self._block(index).entries(first, end)
+        )
+        return join_entries(parts, max(stop - start, 0), self.columns)
 
     def vector(self, name: VectorName, start: int, stop: int) -> np.ndarray:
         array = self.check()[name]

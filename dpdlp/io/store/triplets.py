@@ -22,7 +22,7 @@ _STRIDE = 1 << 10
 _BLOCK_ENTRIES = 1 << 21  # merging takes about 80 bytes for each
 
 
-class Run(NamedTuple):
+class SortedRun(NamedTuple):
     """A sorted partition: the rows and columns that it needs, and every `_STRIDE`-th row."""
 
     entries: int
@@ -31,7 +31,7 @@ class Run(NamedTuple):
     samples: np.ndarray
 
 
-def write_run(scratch: Folder, number: int, partition: Any) -> Run:
+def write_run(scratch: Folder, number: int, partition: Any) -> SortedRun:
     """Check a pandas DataFrame of entries, and write it sorted by row."""
     records = np.empty(len(partition), _RECORD)
     for field in FIELDS:
@@ -39,7 +39,7 @@ def write_run(scratch: Folder, number: int, partition: Any) -> Run:
     records = records[np.argsort(records["row"], kind="stable")]
     scratch.write(str(number), records.tobytes())
     rows, columns = (int(records[field].max(initial=-1)) + 1 for field in ("row", "column"))
-    return Run(len(records), rows, columns, records["row"][::_STRIDE].copy())
+    return SortedRun(len(records), rows, columns, records["row"][::_STRIDE].copy())
 
 
 def _checked_field(values: np.ndarray, field: str, partition: int) -> np.ndarray:
@@ -57,7 +57,7 @@ def _checked_field(values: np.ndarray, field: str, partition: int) -> np.ndarray
     return values
 
 
-def plan_blocks(runs: Sequence[Run], rows: int) -> Iterator[tuple[range, np.ndarray]]:
+def plan_blocks(runs: Sequence[SortedRun], rows: int) -> Iterator[tuple[range, np.ndarray]]:
     """Each block's rows, and for each run a start and stop that enclose those rows' entries."""
     samples = np.sort(np.concatenate([run.samples for run in runs]))
     step = _BLOCK_ENTRIES // _STRIDE
