@@ -210,7 +210,7 @@ class LoadedProblem:
         ----------
         c, lower, upper, row_lower, row_upper
             A scalar for every entry, a NumPy, CuPy or Dask array of all of them, or a mapping
-            from some names or positions to their values. None changes nothing.
+            or Series from some names or positions to their values. None changes nothing.
 
         Raises
         ------

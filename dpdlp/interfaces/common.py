@@ -1,7 +1,8 @@
 """What the interfaces share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from dpdlp.errors import InputError
 from dpdlp.problem import Problem
 from dpdlp.result import Result, Status
+from dpdlp.result.notes import Member
+from dpdlp.support.log import logger
 
 LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
 _VECTORS = ("x", "y", "reduced_costs", "dual_ray", "primal_ray")
@@ -32,6 +35,30 @@ def solve_whole(client: Any, problem: Problem, options: dict[str, Any]) -> Resul
     vectors = {name: getattr(result, name) for name in _VECTORS}
     whole: dict[str, Any] = {name: np.asarray(v) for name, v in vectors.items() if v is not None}
     return replace(result, **whole)
+
+
+def explain(result: Result, rename: Callable[[Member], Member] | None = None) -> str:
+    """Give a conflict or ray the model's own names, and return its lines of the summary, if any.
+
+    Only its members are named, since naming a whole model can take longer than solving it.
+    """
+    if (conflict := result._notes.conflict) is None:
+        return ""
+    if rename:
+        result._notes = result._notes._replace(conflict=(conflict := conflict.renamed(rename)))
+    return "\n  ".join(text for _, text in conflict.lines())
+
+
+def log_explanation(result: Result, text: str) -> None:
+    """The tools' statuses have no room for a cause."""
+    if text:
+        logger.warning("the model is %s: %s", result.status, text)
+
+
+def write_log(result: Result, path: Any) -> None:
+    """The summary, for a tool's argument that names the solver's log file."""
+    if path is not None:
+        Path(path).write_text(f"{result!r}\n", encoding="utf-8")
 
 
 def has_solution(result: Result) -> bool:

@@ -1,5 +1,8 @@
 """dpdlp as a CVXPY solver: `problem.solve(solver=DPDLP(), tol=1e-8)`."""
 
+import sys
+from bisect import bisect_right
+from itertools import accumulate
 from typing import Any
 
 import cvxpy.settings as keys
@@ -8,9 +11,17 @@ from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
 
-from dpdlp.interfaces.common import LIMITS, has_solution, relax_integers, solve_whole
+from dpdlp.interfaces.common import (
+    LIMITS,
+    explain,
+    has_solution,
+    log_explanation,
+    relax_integers,
+    solve_whole,
+)
 from dpdlp.problem import Problem
 from dpdlp.result import Result, Status
+from dpdlp.result.notes import Member
 
 __all__ = ["DPDLP"]
 
@@ -77,6 +88,11 @@ class DPDLP(ConicSolver):
         result = solve_whole(options.pop("client"), problem, options)
         if has_solution(result):
             cache[self.name()] = result
+        elif result._notes.conflict:
+            # CVXPY hands a solver no labels. Only the chain that calls this has the user's problem.
+            caller = sys._getframe(1).f_locals
+            namer = _Namer(data[keys.PARAM_PROB], caller.get("problem"), caller.get("self"))
+            log_explanation(result, explain(result, namer))
         return result
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
@@ -102,6 +118,41 @@ class DPDLP(ConicSolver):
         data, inverse_data = super().apply(problem)
         data[keys.OFFSET] = inverse_data[keys.OFFSET]  # the gap is relative to the whole objective
         return data, inverse_data
+
+
+class _Namer:
+    """Names a member after the constraint or variable that it is an entry of."""
+
+    def __init__(self, program: Any, problem: Any, chain: Any) -> None:
+        self._rows = program.constraints
+        self._columns = sorted(program.variables, key=lambda v: program.var_id_to_col[v.id])
+        self._starts = {
+            axis: [0, *accumulate(part.size for part in parts)]
+            for axis, parts in (("row", self._rows), ("column", self._columns))
+        }
+        self._written: dict[int, tuple[str, Any]] = {}  # the user's own, by their ids in `program`
+        if hasattr(chain, "compose_constr_id_map"):
+            ids = chain.compose_constr_id_map()
+            for number, own in enumerate(problem.constraints):
+                self._written[ids.get(own.id, own.id)] = own.label or f"constraints[{number}]", own
+            ids = chain.compose_var_id_map()
+            for own in problem.variables():
+                self._written |= dict.fromkeys(ids.get(own.id, [own.id]), (own.name(), own))
+
+    def __call__(self, member: Member) -> Member:
+        starts = self._starts[member.axis]
+        number = bisect_right(starts, member.position) - 1
+        part = (self._rows if member.axis == "row" else self._columns)[number]
+        name, own = self._written.get(part.id, (f"(auxiliary {part.id})", part))
+        shape = own.shape if own.size == part.size else (part.size,)
+        if shape:
+            place = np.unravel_index(member.position - starts[number], shape, order="F")
+            name += f"[{', '.join(map(str, place))}]"
+        if member.axis == "row" and own is not part and own.args[0].is_constant():
+            # CVXPY has turned x >= 5 into -x <= -5.
+            lower, upper = -member.upper, -member.lower
+            member = member._replace(weight=-member.weight, lower=lower, upper=upper)
+        return member._replace(name=name)
 
 
 def _as_problem(data: dict[str, Any], relax: bool) -> Problem:

@@ -7,7 +7,16 @@ import pulp
 import scipy.sparse as sp
 
 from dpdlp.errors import InputError
-from dpdlp.interfaces.common import bounds_of, has_solution, matrix_of, relax_integers, solve_whole
+from dpdlp.interfaces.common import (
+    bounds_of,
+    explain,
+    has_solution,
+    log_explanation,
+    matrix_of,
+    relax_integers,
+    solve_whole,
+    write_log,
+)
 from dpdlp.problem import Problem
 from dpdlp.result import Result, Status
 
@@ -20,6 +29,8 @@ _STATUSES = {
     Status.INFEASIBLE_OR_UNBOUNDED: pulp.LpStatusUndefined,
     Status.NUMERICAL_ERROR: pulp.LpStatusUndefined,
 }
+# What PuLP's other solvers take for branching, or for the files that they read.
+_IGNORED = ("gapRel", "gapAbs", "maxNodes", "keepFiles")
 
 
 class DPDLP(pulp.LpSolver):
@@ -64,10 +75,13 @@ class DPDLP(pulp.LpSolver):
                 [variable.varValue or 0.0 for variable in variables],
                 [sign * (constraint.pi or 0.0) for constraint in constraints],
             )
-        given |= self.optionsDict | options
+        given |= {k: v for k, v in (self.optionsDict | options).items() if k not in _IGNORED}
+        log_path = given.pop("logPath", None)
         lp.solverModel = result = solve_whole(given.pop("client", self.client), problem, given)
+        log_explanation(result, explain(result))
         _assign(result, problem, variables, constraints, sign)
         lp.assignStatus(_STATUSES.get(result.status, pulp.LpStatusNotSolved))
+        write_log(result, log_path)
         return lp.status
 
 

@@ -12,6 +12,8 @@ import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.common.collections import ComponentMap
+from pyomo.common.config import Bool, ConfigValue
+from pyomo.common.timing import HierarchicalTimer
 from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
@@ -25,14 +27,25 @@ from pyomo.core.kernel.objective import IObjective
 from pyomo.core.kernel.sos import ISOS
 from pyomo.core.kernel.suffix import import_suffix_generator
 from pyomo.core.staleflag import StaleFlagManager
+from pyomo.opt import OptSolver
 from pyomo.repn import generate_standard_repn
 
 from dpdlp import __version__
 from dpdlp.control.options import Options
 from dpdlp.errors import InputError
-from dpdlp.interfaces.common import bounds_of, has_solution, matrix_of, relax_integers, solve_whole
+from dpdlp.interfaces.common import (
+    bounds_of,
+    explain,
+    has_solution,
+    log_explanation,
+    matrix_of,
+    relax_integers,
+    solve_whole,
+    write_log,
+)
 from dpdlp.problem import Problem
 from dpdlp.result import Result, Status
+from dpdlp.result.notes import Member
 from dpdlp.support.log import logger
 
 __all__: list[str] = []
@@ -118,6 +131,22 @@ class _Translation:
             raise InputError(f"dpdlp solves linear programs only, and {owner.name} is not linear")
         columns = [self.columns.setdefault(v, len(self.columns)) for v in form.linear_vars]
         return columns, list(form.linear_coefs), form.constant
+
+    def start(self, model: Any) -> tuple[list[float], list[float]]:
+        """The variables' values, and any duals that an earlier solve left. The rest is 0."""
+        is_kernel = isinstance(model, _KernelModel)
+        suffix = model.suffixes.get("dual") if is_kernel else model.component("dual")
+        duals = suffix if isinstance(suffix, ComponentMap) else {}
+        x = [variable.value or 0.0 for variable in self.columns]
+        return x, [duals.get(constraint) or 0.0 for constraint in self.constraints]
+
+    def explain(self, result: Result) -> str:
+        components = {"row": self.constraints, "column": list(self.columns)}
+
+        def named(member: Member) -> Member:
+            return member._replace(name=components[member.axis][member.position].name)
+
+        return explain(result, named)
 
     def margins(self, tol: float) -> np.ndarray:
         """How far each row could be violated on account of its fixed variables, were they free.
@@ -208,6 +237,9 @@ class _Loader(SolutionLoader):
 class _Solver(SolverBase):
     """Takes `client`, `relax` and the options of `dpdlp.solve`, here or as solver options."""
 
+    CONFIG = SolverBase.CONFIG()
+    CONFIG.declare("warmstart", ConfigValue(False, Bool, "Start from the variables' values"))
+
     def __init__(self, **arguments: Any) -> None:
         own = [name for name in arguments if name == "name" or name in self.CONFIG]
         super().__init__(**{name: arguments.pop(name) for name in own})
@@ -224,19 +256,26 @@ class _Solver(SolverBase):
         config = self.config(value=arguments, preserve_implicit=True)
         options = {"verbose": bool(config.tee), "time_limit": config.time_limit}
         options |= {"threads": config.threads} | self._options | config.solver_options.value()
-        model = _as_model(model)
+        model, timer = _as_model(model), config.timer or HierarchicalTimer()
         translation = _Translation(model)
         integers = sum(not variable.is_continuous() for variable in translation.columns)
         relax_integers(translation.problem, integers, options.pop("relax", False))
+        if config.warmstart:
+            options.setdefault("warm_start", translation.start(model))
         StaleFlagManager.mark_all_as_stale()
+        timer.start("solve")  # which `report_timing` prints
         result = _solve(translation, options.pop("client", None), options)
+        timer.stop("solve")
+        log_explanation(result, explanation := translation.explain(result))
 
         results = Results()
+        results.solver_log = repr(result)
+        results.extra_info.result, results.extra_info.explanation = result, explanation
         results.solver_name, results.solver_version = self.name, self.version()
         results.solver_config = config
         results.termination_condition = _CONDITIONS[result.status]
         results.solution_loader = _Loader(model, translation, result)
-        results.timing_info.start_timestamp = started
+        results.timing_info.start_timestamp, results.timing_info.timer = started, timer
         results.timing_info.wall_time = time.perf_counter() - clock
         if has_solution(result):
             results.solution_status = SolutionStatus.unknown
@@ -245,7 +284,8 @@ class _Solver(SolverBase):
             results.solution_status = SolutionStatus.optimal
             results.objective_bound = result.dual_objective
         elif config.raise_exception_on_nonoptimal_result:
-            raise NoOptimalSolutionError()
+            cause = f"\nThe model is {result.status}: {explanation}" * bool(explanation)
+            raise NoOptimalSolutionError(NoOptimalSolutionError.default_message + cause)
         if config.load_solutions and has_solution(result):
             results.solution_loader.load_solution()
         elif config.load_solutions:
@@ -256,8 +296,44 @@ class _Solver(SolverBase):
 class _LegacySolver(LegacySolverWrapper, _Solver):
     """What `pyomo.environ.SolverFactory` and `pyomo.kernel.SolverFactory` give."""
 
-    def solve(self, model: Any, *arguments: Any, **named: Any) -> Any:
-        return super().solve(_as_model(model), *arguments, **named)
+    def __init__(self, solver_io: str | None = None, **arguments: Any) -> None:
+        """`solver_io` chooses among ways to reach a solver, and there is only one."""
+        super().__init__(**arguments)
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def solve(
+        self,
+        model: Any,
+        *arguments: Any,
+        warmstart: bool | None = None,
+        logfile: str | None = None,
+        options_string: str = "",
+        suffixes: Sequence[str] = (),
+        solver_io: str | None = None,
+        **named: Any,
+    ) -> Any:
+        """Pyomo's wrapper refuses these keywords, which its older solvers take."""
+        if unknown := set(suffixes or ()) - {"dual", "rc"}:
+            raise InputError(f"dpdlp gives the suffixes dual and rc, but not {min(unknown)!r}")
+        standing = self.config.warmstart, self._options
+        self.config.warmstart = standing[0] if warmstart is None else warmstart
+        self._options = self._options | OptSolver._options_string_to_dict(options_string)
+        try:
+            results = super().solve(_as_model(model), *arguments, **named)
+        finally:
+            self.config.warmstart, self._options = standing
+        write_log(results.extra_info.result, logfile)
+        return results
+
+    def _map_results(self, model: Any, results: Results) -> Any:
+        legacy, solution = super()._map_results(model, results)
+        if explanation := results.extra_info.explanation:
+            legacy.solver.message = legacy.solver.termination_message = explanation
+        # Set like this, it stays out of what `write` prints and saves.
+        vars(legacy)["extra_info"] = SimpleNamespace(**results.extra_info.value())
+        return legacy, solution
 
 
 SolverFactory.register("dpdlp", doc="A distributed first-order solver for linear programs")(

@@ -1,7 +1,7 @@
 """New costs and bounds for a loaded problem, checked as those of a new problem are."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -9,7 +9,9 @@ import numpy as np
 
 from dpdlp.errors import InputError
 from dpdlp.problem.in_memory import as_reals, checked_vector, chunks_on_host, mark_infinite
+from dpdlp.problem.labels import labelled
 from dpdlp.problem.source import AXIS_OF, Axis, MemorySource, Source, SourceView, VectorName
+from dpdlp.support.log import logger
 
 _AT_ONCE = 1 << 16
 
@@ -58,10 +60,11 @@ class ChangeReader:
     def read(self, name: VectorName, given: Any) -> Change:
         axis = AXIS_OF[name]
         size = self._source.size(axis)
-        is_series = hasattr(given, "iloc") and not hasattr(given, "dask") and given.ndim == 1
-        # A Series goes by its labels, unless they are only pandas's count from 0.
-        if isinstance(given, Mapping) or (is_series and not _is_counting(given.index)):
+        if isinstance(given, Mapping):
             return self._entries(name, axis, size, list(given.items()))
+        given, labels = labelled(given)
+        if labels is not None:
+            return self._entries(name, axis, size, list(zip(labels, given.tolist(), strict=True)))
         if self._has_workers and hasattr(given, "dask") and len(getattr(given, "chunks", ())) == 1:
             if given.shape != (size,):
                 hint = "; call its compute_chunk_sizes()" * bool(np.isnan(given.size))
@@ -80,27 +83,50 @@ class ChangeReader:
             if isinstance(key, str):
                 key = known[key]
             elif isinstance(key, bool) or not isinstance(key, Integral) or not 0 <= int(key) < size:
-                raise InputError(f"{label}: a {axis} is a name, or a position below {size:,}")
+                raise InputError(
+                    f"{label}: a {axis} is a name, which is a string, or a position below {size:,}"
+                )
             if (value := as_reals(label, given)).ndim:
                 raise InputError(f"{label} has shape {value.shape}, but must be one number")
             if fault := _fault(name, float(value)):
                 raise InputError(f"{label} is {fault}")
             if entries.setdefault(int(key), float(value)) != value:
                 raise InputError(f"{label} is {axis} {key}, which is given another value as well")
+        self._warn_of_ids(name, axis, size, [int(k) for k, _ in items if not isinstance(k, str)])
         positions = np.array(sorted(entries), np.int64)
         values = np.array([entries[position] for position in positions.tolist()], float)
         return Change(None, positions, values if name == "c" else mark_infinite(values))
+
+    def _warn_of_ids(self, name: str, axis: Axis, size: int, keys: list[int]) -> None:
+        """A graph's columns are named after its nodes, so a number may be meant as a name."""
+        first = self._source.names(axis, 0, min(size, _AT_ONCE)) if keys else None
+        if not any(map(str.isdecimal, first or ())):  # which spares a pass over all the names
+            return
+        for position, word in self._named(axis, size, set(map(str, keys))):
+            if position != (key := int(word)):
+                (meant,) = self._source.names(axis, key, key + 1) or ()
+                logger.warning(
+                    "%s[%d] is read as a position, which is the %s named %r; integer keys are "
+                    "always positions, so give the string %r for the %s of that name",
+                    *(name, key, axis, meant, word, axis),
+                )
+                return
+
+    def _named(self, axis: Axis, size: int, words: set[str]) -> Iterator[tuple[int, str]]:
+        """Each of these words that is a name, after its position."""
+        for start in range(0, size if words else 0, _AT_ONCE):
+            names = self._source.names(axis, start, min(start + _AT_ONCE, size)) or ()
+            yield from (pair for pair in enumerate(names, start) if pair[1] in words)
 
     def _positions(self, name: str, axis: Axis, size: int, wanted: set[str]) -> dict[str, int]:
         """Names are read in one pass, and only those that were asked for are remembered."""
         known = self._known[axis]
         missing, found = wanted - known.keys(), dict[str, int]()
-        for start in range(0, size if missing else 0, _AT_ONCE):
-            if (names := self._source.names(axis, start, min(start + _AT_ONCE, size))) is None:
-                raise InputError(f"{name} is given by name, but the {axis}s have none")
-            for position, word in enumerate(names, start):
-                if word in missing and found.setdefault(word, position) != position:
-                    raise InputError(f"{name}: two {axis}s are named {word!r:.80}; give a position")
+        if missing and self._source.names(axis, 0, 0) is None:
+            raise InputError(f"{name} is given by name, but the {axis}s have none")
+        for position, word in self._named(axis, size, missing):
+            if found.setdefault(word, position) != position:
+                raise InputError(f"{name}: two {axis}s are named {word!r:.80}; give a position")
         if unknown := missing - found.keys():
             raise InputError(f"{name}: the problem has no {axis} named {min(unknown)!r:.80}")
         known |= found
@@ -172,10 +198,6 @@ def _fault(name: str, value: float) -> str | None:
     if np.isnan(value):
         return "NaN"
     return "infinite" if name == "c" and np.isinf(value) else None
-
-
-def _is_counting(index: Any) -> bool:
-    return type(index).__name__ == "RangeIndex" and (index.start, index.step) == (0, 1)
 
 
 def _mixed(bits: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from dpdlp.errors import InputError
+from dpdlp.problem.labels import aligned
 from dpdlp.problem.names import Names
 
 INFINITE_BOUND = 1e20
@@ -21,7 +22,8 @@ class Problem:
     `A` is any SciPy sparse or dense array, and is kept as CSR with sorted, distinct columns
     in each row; a float64 matrix already in that form is shared, not copied. Scalars broadcast.
     A bound of 1e20 or more is infinite. The caller's arrays are never modified. `relaxed` is true
-    where a file's integer variables were read as continuous.
+    where a file's integer variables were read as continuous. A Series whose labels are the names,
+    or those of a DataFrame `A`, is put in their order.
 
     Raises `InputError` for a wrong shape, a NaN, an infinite coefficient, or anything but real
     numbers. Crossed bounds are accepted: such a problem is infeasible.
@@ -52,8 +54,14 @@ class Problem:
     def _convert(
         self, c: Any, row_lower: Any, row_upper: Any, lower: Any, upper: Any, *, copy: bool
     ) -> None:
-        self.A = as_matrix(self.A)
+        table, self.A = self.A, as_matrix(self.A)
         rows, columns = self.A.shape
+        self.row_names = _names("row_names", self.row_names, rows, "rows")
+        self.column_names = _names("column_names", self.column_names, columns, "columns")
+        by_column = {"c": c, "lower": lower, "upper": upper}
+        by_row = {"row_lower": row_lower, "row_upper": row_upper}
+        c, lower, upper = aligned(by_column, table, "column", self.column_names)
+        row_lower, row_upper = aligned(by_row, table, "row", self.row_names)
         self.c = checked_vector("c", c, columns, copy)
         self.row_lower = checked_vector("row_lower", row_lower, rows, copy)
         self.row_upper = checked_vector("row_upper", row_upper, rows, copy)
@@ -62,8 +70,6 @@ class Problem:
         self.offset = _offset(self.offset)
         self.maximize = _flag("maximize", self.maximize)
         self.relaxed = _flag("relaxed", self.relaxed)
-        self.row_names = _names("row_names", self.row_names, rows, "rows")
-        self.column_names = _names("column_names", self.column_names, columns, "columns")
 
     def _summary(self) -> dict[str, str]:
         rows, columns = self.A.shape

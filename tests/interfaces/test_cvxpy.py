@@ -92,3 +92,23 @@ def test_integers_are_refused_unless_relaxed():
 def test_a_problem_that_is_not_linear_is_refused():
     with pytest.raises(cp.SolverError, match="cannot solve"):
         cp.Problem(cp.Minimize(cp.sum_squares(cp.Variable(2)))).solve(solver=DPDLP())
+
+
+def test_a_conflict_has_the_models_names(caplog):
+    x, spare = cp.Variable((2, 3), name="ship", bounds=[0, 4]), cp.Variable(nonneg=True, name="s")
+    need = (cp.sum(x, axis=0) >= [1, 1, 7]).set_label("need")
+    problem = cp.Problem(cp.Minimize(spare), [x[0, 0] <= 9, need, x[0] + spare == [3, 3, 2]])
+    for _ in range(2):  # the second is compiled already
+        problem.solve(solver=DPDLP())
+        table = problem.solver_stats.extra_stats.conflict
+        assert set(table.index) == {"need[2]", "constraints[2][2]", "ship[1, 2]", "s"}
+    for text in ("'need[2]' >= 7", "'constraints[2][2]' = 2", "'ship[1, 2]' <= 4"):
+        assert text in caplog.text
+
+
+def test_rows_that_cvxpy_adds_are_told_from_the_users():
+    x = cp.Variable(2, name="x")
+    problem = cp.Problem(cp.Minimize(0), [(cp.norm1(x) <= 1).set_label("budget"), x[0] >= 2])
+    problem.solve(solver=DPDLP())
+    names = problem.solver_stats.extra_stats.conflict.index
+    assert {name for name in names if "(auxiliary" not in name} == {"budget", "constraints[1]"}

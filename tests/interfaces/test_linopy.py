@@ -71,3 +71,25 @@ def test_a_quadratic_objective_is_refused():
     m.add_objective(x * x)
     with pytest.raises(dpdlp.InputError, match="quadratic objective"):
         solve(m)
+
+
+def test_a_conflict_has_the_models_names(caplog, tmp_path):
+    m = model("optimal")
+    m.add_constraints(m.variables["y"].sel(day=2) <= 1, name="limit")
+    assert solve(m, io_api="direct", log_fn=tmp_path / "log") == ("warning", "infeasible")
+    assert "row 'limit' <= 1" in (tmp_path / "log").read_text()
+    assert set(m.solver_model.conflict.index) == {"limit", "cover[2]", "link[2]"}
+    assert "row 'cover[2]' >= 6" in caplog.text and m.solver_name == "dpdlp"
+    lines = m.format_infeasibilities().splitlines()
+    assert [line.split(":")[0] for line in lines] == m.solver_model.conflict.index.tolist()
+    assert m.copy().nvars == m.nvars
+
+    m.solve("highs", io_api="direct", output_flag=False)
+    assert len(m.compute_infeasibilities()) == 3
+    m.remove_constraints("limit")
+    m.variables["x"].update(upper=3)
+    solve(m)
+    assert m.solver_model.conflict.loc["x[2]", ["kind", "upper"]].tolist() == ["bound", 3]
+    solve(m := model("optimal"))
+    with pytest.raises(ValueError, match="no conflict, as it is optimal"):
+        m.compute_infeasibilities()

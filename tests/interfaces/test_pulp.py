@@ -81,3 +81,11 @@ def test_integers_are_refused_unless_relaxed():
         lp.solve(DPDLP())
     lp.solve(DPDLP(mip=False, tol=1e-9))
     assert lp.variablesDict()["x"].varValue == pytest.approx(2.25)
+
+
+def test_a_conflict_has_the_models_names(caplog, tmp_path):
+    lp = model("optimal")
+    lp += lp.variablesDict()["x"] <= 0.5, "limit"
+    lp.solve(DPDLP(gapRel=0.01, keepFiles=False, logPath=tmp_path / "log"))
+    assert "row 'limit'" in (tmp_path / "log").read_text()
+    assert "limit" in lp.solverModel.conflict.index and "row 'limit' <= 0.5" in caplog.text

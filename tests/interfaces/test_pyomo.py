@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
@@ -196,3 +198,41 @@ def test_fixed_variables_are_allowed_the_tolerance_and_no_more(a, b, total, expe
     m.a.fix(a)
     m.b.fix(b)
     assert ending(m) == expected
+
+
+@pytest.mark.parametrize("factory", [pyo.SolverFactory, NewSolverFactory])
+def test_a_warm_start_begins_at_the_models_values_and_duals(factory):
+    m, solver = model("maximising"), factory("dpdlp", presolve=False)
+    cold = solver.solve(m).extra_info.result.iterations
+    assert solver.solve(m, warmstart=True).extra_info.result.iterations == 0 < cold
+    assert solver.solve(m).extra_info.result.iterations == cold
+    m.del_component("dual")
+    m.x.value, m.y.value, m.z.value = 3, 2, None
+    stopped = factory("dpdlp", presolve=False, iteration_limit=0)
+    stopped.solve(m, warmstart=True, raise_exception_on_nonoptimal_result=False)
+    assert (m.x.value, m.y.value, m.z.value) == (3, 2, 0)
+
+
+def test_the_keywords_of_pyomos_older_solvers_work(tmp_path):
+    solver, m = pyo.SolverFactory("dpdlp", solver_io="python"), model("optimal")
+    assert solver.warm_start_capable()
+    keywords = {"logfile": tmp_path / "log", "suffixes": ["dual"], "solver_io": "lp"}
+    results = solver.solve(m, options_string="iteration_limit=2 presolve=False", **keywords)
+    assert str(results.solver.termination_condition) == "maxIterations"
+    assert "iteration_limit" in (tmp_path / "log").read_text()
+    assert pyo.check_optimal_termination(solver.solve(m, report_timing=True))
+    with pytest.raises(dpdlp.InputError, match="but not 'slack'"):
+        solver.solve(m, suffixes=["slack"])
+
+
+def test_a_conflict_has_the_models_names(tmp_path, caplog):
+    m = model("optimal")
+    m.limit = pyo.Constraint(["north"], rule=lambda m, _: m.x <= 0.5)
+    results = pyo.SolverFactory("dpdlp").solve(m)
+    results = pickle.loads(pickle.dumps(results))
+    assert "limit[north]" in results.extra_info.result.conflict.index
+    results.write(filename=str(tmp_path / "results.json"), format="json")
+    texts = caplog.text, results.solver.message, (tmp_path / "results.json").read_text()
+    assert all("row 'limit[north]' <= 0.5" in text for text in (*texts, str(results)))
+    with pytest.raises(NoOptimalSolutionError, match=r"inner\.link"):
+        NewSolverFactory("dpdlp").solve(m)

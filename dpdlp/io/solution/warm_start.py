@@ -14,6 +14,7 @@ from dpdlp.io.solution.matching import matching_positions
 from dpdlp.io.solution.names import read_names
 from dpdlp.io.solution.vectors import ArrayVectors, Vectors
 from dpdlp.problem.in_memory import chunks_on_host, on_host
+from dpdlp.problem.labels import labelled
 from dpdlp.result import Result
 
 if TYPE_CHECKING:
@@ -75,7 +76,9 @@ def _opened(value: Any, source: "Source") -> tuple[_Point, Mapping[str, Sequence
         label, status, given = "the given result", value.status, vars(value)
         names = value._names
     elif isinstance(value, tuple | list) and len(value) == 2:
-        label, status, given = "the given (x, y)", None, {"x": value[0], "y": value[1]}
+        (x, columns), (y, rows) = map(labelled, value)
+        label, status, given = "the given (x, y)", None, {"x": x, "y": y}
+        names = {"column": columns or (), "row": rows or ()}
     else:
         raise InputError(
             "a warm start or solution is a Result, a path, or (x, y) with either one None, "

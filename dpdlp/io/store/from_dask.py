@@ -17,6 +17,7 @@ from dpdlp.io.store.manifest import Block, Manifest
 from dpdlp.io.store.writer import CHUNK_LENGTH, ArrayWriter, create_array, new_store, write_matrix
 from dpdlp.problem import Problem
 from dpdlp.problem.in_memory import as_matrix, as_reals, chunks_on_host
+from dpdlp.support.log import logger
 
 
 def from_dask(
@@ -84,6 +85,7 @@ def _is_frame(A: Any) -> bool:
 
 def _as_vector(name: str, values: Any) -> Any:
     """A NumPy or Dask array of a known length, or a NumPy scalar."""
+    _warn_of_labels(name, values)
     if hasattr(values, "to_dask_array"):
         values = values.to_dask_array(lengths=True)
     values = chunks_on_host(values)
@@ -94,6 +96,24 @@ def _as_vector(name: str, values: Any) -> Any:
     if values.ndim > 1:
         raise InputError(f"{name} has shape {values.shape}, but must be a scalar or a vector")
     return values if values.ndim else _checked_values(name, np.asarray(values), None)
+
+
+def _warn_of_labels(name: str, values: Any) -> None:
+    """Grouping names a Series's index and may shuffle it, and Dask sorts one of text."""
+    index = getattr(values, "index", None)
+    if index is None or not hasattr(index, "dtype"):
+        return
+    if hasattr(index, "dask"):
+        is_doubtful = index.dtype.kind not in "iu" or (index.name and not values.known_divisions)
+    else:
+        is_doubtful = index.name and index.dtype.kind in "iu" and not index.is_monotonic_increasing
+    if is_doubtful:
+        logger.warning(
+            "%s is read by position, and its index is ignored; if that holds the numbers of the "
+            "%s, sort by it first",
+            name,
+            _axis(name),
+        )
 
 
 def _default_client(blocks: Sequence[Any]) -> Any:
