@@ -1,9 +1,9 @@
 PYTHON ?= python3
 DEVICE ?= cpu
-RELEASE := e823ec2
+RELEASE := c8572ad
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint test-floor test-package test-slurm test-hosts fuzz bench bench-methods
+.PHONY: demo test test-slow lint test-floor test-package test-slurm test-hosts fuzz bench bench-long bench-methods
 
 demo: .venv/installed
 	$(BIN)/python examples/demo.py
@@ -38,20 +38,24 @@ test-hosts: .venv/installed-test
 fuzz: .venv/installed-test
 	$(BIN)/python -m tests.fuzz --seconds 600
 
-bench: .venv/installed-bench build/release/dpdlp
-	for name in release real large speedups libraries out_of_core; do \
-		$(BIN)/python benchmarks/$$name.py --device $(DEVICE) || exit 1; done
-	for name in reading converting 'resolving costs' 'resolving store' transport far_client traffic \
-			stores 'graph_solves teleport' 'graph_solves damping' 'graph_build tenth one two solve'; do \
-		set -- $$name; script=$$1; shift; $(BIN)/python benchmarks/$$script.py "$$@" || exit 1; done
+bench: .venv/installed-bench build/hipo
+	$(BIN)/python -m benchmarks --device $(DEVICE) $(BENCH)
 
-# The release that `benchmarks/release.py` compares with.
-build/release/dpdlp:
-	mkdir -p build/release
-	git archive $(RELEASE) dpdlp | tar -x -C build/release
+bench-long: .venv/installed-bench build/hipo build/$(RELEASE)
+	$(BIN)/python -m benchmarks --long --device $(DEVICE) --release build/$(RELEASE) $(BENCH)
 
 bench-methods: .venv/installed-bench
-	$(BIN)/python benchmarks/methods.py --device $(DEVICE)
+	$(BIN)/python -m benchmarks --device $(DEVICE) methods online ablation
+
+# HiPO needs highspy-extras of highspy's own version, and there is none for the 1.16.1 that dpdlp
+# needs. So it gets a pair of its own.
+build/hipo: | $(BIN)/python
+	$(BIN)/pip install -q --no-deps --target $@ highspy==1.16.0 highspy-extras==1.16.0
+
+# What the suite `release` compares with.
+build/$(RELEASE):
+	mkdir -p build
+	git archive --prefix=$(RELEASE)/ $(RELEASE) dpdlp | tar -x -C build
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

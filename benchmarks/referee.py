@@ -11,7 +11,6 @@ import argparse
 import sys
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 import scipy.sparse as sp
 
@@ -32,6 +31,8 @@ class Lp(NamedTuple):
 
 
 def read(path: str) -> Lp:
+    import highspy  # not at the top, since OR-Tools cannot share a process with it
+
     highs = highspy.Highs()
     highs.silent()
     if highs.readModel(str(path)) == highspy.HighsStatus.kError:

@@ -1,18 +1,11 @@
-"""Measure PageRank's halos under the solver's own partition, and model a larger run on GPUs.
+"""PageRank's halos under the solver's own partition, and a model of a larger run on GPUs."""
 
-    python benchmarks/halo.py --nodes 100000 1000000 --model-nodes 1e9 --edge-list web.txt
-
-The first table is counted. The second is arithmetic on the last generated graph's counts, scaled
-in proportion to the nodes, and on assumed bandwidths. No GPU is used.
-"""
-
-import argparse
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import dpdlp
+from benchmarks.harness import Bench, graph_path
 from dpdlp.device.gpu import blocks
 from dpdlp.device.gpu.device import LIMITS, MARGIN, working_memory
 from dpdlp.problem.source import MemorySource, Source
@@ -23,6 +16,7 @@ from dpdlp.shard.partition import plan_partition
 from dpdlp.shard.share import SourceShare
 
 GB = 1e9
+MODEL_NODES = 1e9
 SECTOR_BYTES = 32  # what a GPU fetches for one scattered element
 STEP_VECTORS = 8, 8  # that an epoch's step reads or writes, on the columns and on the rows
 REAL = 4  # bytes, in an epoch
@@ -75,43 +69,30 @@ def model(counts: Counts) -> tuple[float, float, float]:
     return (held + narrowed).max(), moved.max(), (REAL * (halo + shared)).max()
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--nodes", type=int, nargs="+", default=[1_000_000])
-    parser.add_argument("--edge-list", nargs="*", default=[], help="real graphs to count too")
-    parser.add_argument("--workers", type=int, nargs="+", default=[8, 32, 128, 512])
-    parser.add_argument("--model-nodes", type=float, default=1e9)
-    parser.add_argument("--memory-bandwidth", type=float, default=2000, help="GB/s, assumed")
-    parser.add_argument("--link-bandwidth", type=float, default=25, help="GB/s each way, assumed")
-    given = parser.parse_args()
+def gpu_model(bench: Bench) -> None:
+    """Counted halos, and arithmetic on them for 10⁹ nodes. No GPU is used."""
+    nodes, real = bench.size(10**6, 10**4), bench.size("web-NotreDame", "Wiki-Vote")
+    generated = f"the paper's, {nodes:,} nodes"
+    graphs = {
+        generated: MemorySource(dpdlp.models.pagerank(nodes)),
+        f"`{real}`": MemorySource(dpdlp.models.pagerank_from_edges(graph_path(real))),
+    }
+    sizes = bench.size([8, 32, 128, 512], [8])
+    counted = {(name, n): count(source, n) for name, source in graphs.items() for n in sizes}
 
-    print("| graph | workers | mean halo | largest halo | most shared |")
-    print("| ---: " * 5 + "|")
-    for graph in [*given.edge_list, *given.nodes]:
-        make = (
-            dpdlp.models.pagerank_from_edges if graph in given.edge_list else dpdlp.models.pagerank
-        )
-        source = MemorySource(make(graph))
-        nodes, name = source.columns, Path(str(graph)).name
-        measured = {workers: count(source, workers) for workers in given.workers}
-        for workers, counts in measured.items():
-            sizes = counts.halo.mean(), counts.halo.max(), counts.shared.max()
-            print(f"| {name} | {workers} |", *(f"{size / nodes:.2%} |" for size in sizes))
+    def halos(name: str, workers: int) -> list:
+        *_, halo, shared = counted[name, workers]
+        figures = halo.mean(), halo.max(), shared.max()
+        return [name, workers, *(f"{size / graphs[name].columns:.2%}" for size in figures)]
 
-    print(
-        "\n| GPUs | memory, GB | moved in memory, GB | sent, GB | in memory, ms | on links, ms |",
-        end="",
-    )
-    print(" iteration, ms | if overlapped, ms |\n" + "| ---: " * 8 + "|")
-    for workers, counts in measured.items():
-        held, moved, sent = model(Counts(*(size * (given.model_nodes / nodes) for size in counts)))
-        times = moved / GB / given.memory_bandwidth, sent / GB / given.link_bandwidth
-        times += sum(times), max(times)
-        print(
-            f"| {workers} | {held / GB:,.1f} | {moved / GB:,.1f} | {sent / GB:,.2f} |",
-            *(f"{seconds * 1e3:,.1f} |" for seconds in times),
-        )
+    def costs(workers: int) -> list:
+        scaled = Counts(*(size * (MODEL_NODES / nodes) for size in counted[generated, workers]))
+        held, moved, sent = (size / GB for size in model(scaled))
+        seconds = moved / bench.memory_bandwidth, sent / bench.link_bandwidth
+        times = (f"{1e3 * each:,.1f}" for each in (*seconds, sum(seconds), max(seconds)))
+        return [workers, f"{held:,.1f}", f"{moved:,.1f}", f"{sent:,.2f}", *times]
 
-
-if __name__ == "__main__":
-    main()
+    header = "graph | workers | mean halo | largest halo | most shared"
+    bench.table(header, (halos(*key) for key in counted))
+    header = "GPUs | memory, GB | moved in memory, GB | sent, GB | in memory, ms | on links, ms"
+    bench.table(f"{header} | an iteration, ms | with perfect overlap, ms", map(costs, sizes))

@@ -1,0 +1,1 @@
+"""The benchmarks. `python -m benchmarks --list` names them, and docs/benchmarks.md has figures."""

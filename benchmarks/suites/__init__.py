@@ -1,0 +1,1 @@
+"""A suite is a function that takes a `Bench` and gives it tables."""
