@@ -77,7 +77,7 @@ def rank_primal_ray(space: Space, lp: Lp, ray: Vector) -> Ranked:
     """The variables that move furthest come first."""
     own = sum(np.count_nonzero(piece) for piece in ray.axis.pieces(ray))
     batches = _batches("column", ray, lp.lower, lp.upper)
-    count = int(space.shard.all_gather([own]).sum())
+    count = int(space.shard.all_gather([int(own)]).sum())
     return _ranked(((batch, abs(batch.weights)) for batch, _ in batches), 0, count)
 
 

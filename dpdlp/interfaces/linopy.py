@@ -130,4 +130,4 @@ def _compute_infeasibilities(model: Any) -> list[int]:
 
 
 # linopy's method knows three solvers by their types, and offers no hook for another.
-linopy.Model.compute_infeasibilities = _compute_infeasibilities  # type: ignore[method-assign]
+linopy.Model.compute_infeasibilities = _compute_infeasibilities  # type: ignore[method-assign, assignment]

@@ -104,7 +104,7 @@ class ChangeReader:
             return
         for position, word in self._named(axis, size, set(map(str, keys))):
             if position != (key := int(word)):
-                (meant,) = self._source.names(axis, key, key + 1) or ()
+                (meant,) = self._source.names(axis, key, key + 1) or [""]
                 logger.warning(
                     "%s[%d] is read as a position, which is the %s named %r; integer keys are "
                     "always positions, so give the string %r for the %s of that name",

@@ -54,9 +54,9 @@ def aligned(vectors: Mapping[str, Any], A: Any, axis: str, names: Any) -> list[A
     return found
 
 
-def _order(name: str, labels: list[Any], other: str, known: Sequence[Any]) -> list[int] | None:
+def _order(name: str, labels: Sequence[Any], other: str, known: Sequence[Any]) -> list[int] | None:
     """Where each known label is among `labels`, or None if those can go by position."""
-    if len(labels) != len(known) or labels == list(known):
+    if len(labels) != len(known) or list(labels) == list(known):
         return None
     places = {label: place for place, label in enumerate(labels)}
     order = [places.get(label, -1) for label in known]
