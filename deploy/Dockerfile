@@ -17,9 +17,13 @@ COPY pyproject.toml README.md LICENSE /source/
 COPY dpdlp /source/dpdlp
 RUN pip install --no-cache-dir "/source[${EXTRAS}]" && rm -r /source
 
-# The image is read-only on most clusters, so compiled kernels are kept outside it. CuPy
+# The compiled code is for the builder's model of CPU. For one image on several models, set
+# NUMBA_CPU_NAME to the oldest of them (such as x86-64-v3) and NUMBA_CPU_FEATURES to "", with ENV.
+RUN dpdlp compile
+
+# The image is read-only on most clusters, so code for any other CPU is kept outside it. CuPy
 # cannot even be imported without a folder that it may write.
-ENV NUMBA_CACHE_DIR=/tmp/dpdlp-kernels CUPY_CACHE_DIR=/tmp/dpdlp-kernels/cupy
+ENV XDG_CACHE_HOME=/tmp/dpdlp-kernels CUPY_CACHE_DIR=/tmp/dpdlp-kernels/cupy
 ENV NVIDIA_DRIVER_CAPABILITIES=compute,utility
 
 WORKDIR /data

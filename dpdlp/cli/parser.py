@@ -34,7 +34,7 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"dpdlp {__version__}")
     parser.set_defaults(verbose=True, json=False, slurm=False, storage_options=None)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for add in (_solve, _generate, _convert, _info, _verify, _doctor):
+    for add in (_solve, _generate, _convert, _info, _verify, _doctor, _compile):
         add(commands)
     return parser.parse_args(words)
 
@@ -275,3 +275,7 @@ def _doctor(commands: Any) -> None:
     )
     _json(parser)
     _cluster(parser)
+
+
+def _compile(commands: Any) -> None:
+    _command(commands, "compile", "compile for this model of CPU now, so that no solve has to")

@@ -21,7 +21,7 @@ from dpdlp.errors import ClusterError, InputError, WorkerLost
 from dpdlp.problem.source import Source
 from dpdlp.rank.devices import choose_device, probe_rank
 from dpdlp.shard.memory import full_size
-from dpdlp.support.log import report_stage
+from dpdlp.support.log import announce_compiling, report_stage
 
 T = TypeVar("T")
 
@@ -79,7 +79,7 @@ class DaskTeam:
         self._look: concurrent.futures.Future | None = None
         self._looked_at = time.monotonic()
         self._suspect: tuple[str, float] | None = None
-        self._is_interrupted = self._takes_turns = False
+        self._is_interrupted = self._takes_turns = self._has_compiled = False
 
     @property
     def is_broken(self) -> bool:
@@ -140,6 +140,8 @@ class DaskTeam:
         if not all(answer and answer["kind"] == "done" for answer in answers):
             raise self._explanation(answers)
         self._method = ""
+        if any(answer.get("has_compiled") for answer in answers):
+            self._announce_compiling()
         return [answer["value"] for answer in answers]
 
     def send(self, rank: int, value: Any) -> Future:
@@ -296,10 +298,17 @@ class DaskTeam:
             if self._suspect == (suspect := (quietest[0], quietest[1])):
                 raise WorkerLost(f"the worker at {suspect[0]} has stopped answering", suspect)
             self._suspect = suspect
-        if report and self._method != "advance":
+        if is_compiling := report and report[0] == worker.COMPILING:
+            self._announce_compiling()
+        if is_compiling or (report and self._method != "advance"):
             report_stage(*report)
         elif self._method == "open":
             report_stage("starting on the workers")
+
+    def _announce_compiling(self) -> None:
+        if not self._has_compiled:
+            self._has_compiled = True
+            announce_compiling("on the workers")
 
     def _check_leases(self) -> None:
         for address, lease in zip(self._addresses, self._leases, strict=True):

@@ -20,10 +20,11 @@ from dpdlp.collective.interface import Alone, LinkError
 from dpdlp.control.config import PATIENCE
 from dpdlp.device.gpu import stuck
 from dpdlp.errors import ClusterError, Error, WorkerLost
-from dpdlp.support.log import Report, watching_stages
+from dpdlp.support.log import Report, compiling, watching_stages
 from dpdlp.support.process import allow_connections
 
 STUCK = "dpdlp_stuck"  # the metric by which a worker's heartbeats ask to be left out
+COMPILING = "compiling on the workers"
 
 _LEASE_SECONDS = 0.5
 _ENDING_SECONDS = 30.0  # a rank that takes longer to end than this, or the patience, is stuck
@@ -84,7 +85,7 @@ class _Extension:
         elif word == "close":
             tenant.end()
             await asyncio.wait([asyncio.wrap_future(tenant.closed)], timeout=_CLOSING_SECONDS)
-        return tenant.report
+        return (COMPILING, 0.0, None) if compiling.depth else tenant.report
 
     async def close(self) -> None:
         """Dask awaits this as the worker closes, which gives the drivers time to checkpoint."""
@@ -160,6 +161,7 @@ class _Tenant:
         if (request := self._calls.get()) is None:
             return False
         answer, call, pickled, scattered = request
+        compiled_before = compiling.count
         try:
             with watching_stages(self._hear):
                 method, arguments = pickle.loads(call)
@@ -170,7 +172,8 @@ class _Tenant:
                 self.rank.abort()  # which the others hear at once, as their links close
             answer.set_result(_failure(error, self.worker.address))
         else:
-            answer.set_result({"kind": "done", "value": to_serialize(value)})
+            done = {"kind": "done", "has_compiled": compiling.count > compiled_before}
+            answer.set_result(done | {"value": to_serialize(value)})
         self.report = None
         return True
 

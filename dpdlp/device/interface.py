@@ -184,8 +184,9 @@ class Device(Protocol):
     ) -> bool:
         """Run `count` constant steps in one call if the device can, and say whether it did.
 
-        `primal` and `dual` are the kernel and arguments of the first step's two halves. `blocks`
-        is the only block, and that of the split rows if any. `x` and `aty` end with their pieces.
+        `primal` and `dual` are the kernel and arguments of the first step's two halves, which
+        end with the product's input, and with its output and its transpose's input. `blocks` is
+        the only block, and that of the split rows if any. `x` and `aty` end with their pieces.
         """
         ...
 

@@ -31,8 +31,8 @@ _SUMMING = {"contract", "reassoc", "nsz"}
 
 
 def compiled(function: Callable[..., Any], fastmath: set[str] | None = None) -> Any:
-    """Compile a function with Numba on first use, cached on disk where there is a place."""
-    return cached_njit(error_model="numpy", fastmath=fastmath or {"contract"})(function)
+    """Compile a function with Numba on first use. It allocates nothing, so counts no references."""
+    return cached_njit(error_model="numpy", fastmath=fastmath or {"contract"}, _nrt=False)(function)
 
 
 class Kernel:

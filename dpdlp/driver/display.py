@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from dpdlp.result import Progress
-from dpdlp.support.log import logger, printable
+from dpdlp.support.log import compiling, logger, printable
 
 _HEADER = (
     f"{'iterations':>11} {'seconds':>8} {'objective':>14} {'dual objective':>14} "
@@ -47,7 +47,7 @@ class _Screen:
 
     def __init__(self, stream: TextIO) -> None:
         self.stream = stream
-        self.live_width, self.written_at = 0, time.monotonic()
+        self.live, self.written_at = "", time.monotonic()
         self.watched = type(stream).__module__.startswith("ipykernel")
         with suppress(AttributeError, ValueError):
             self.watched = self.watched or stream.isatty()
@@ -61,13 +61,13 @@ class _Screen:
             # A line that wraps cannot be redrawn. Notebooks know no escape to erase one.
             with suppress(OSError, ValueError):
                 line = line[: (os.get_terminal_size(self.stream.fileno()).columns or 80) - 1]
-            self._write(f"\r{line:<{self.live_width}}")
-            self.live_width = len(line)
+            self._write(f"\r{line:<{len(self.live)}}")
+            self.live = line
 
     def clear(self) -> None:
-        if self.live_width:
-            self._write(f"\r{'':<{self.live_width}}\r")
-            self.live_width = 0
+        if self.live:
+            self._write(f"\r{'':<{len(self.live)}}\r")
+            self.live = ""
 
     def _write(self, text: str) -> None:
         self.written_at = time.monotonic()
@@ -85,6 +85,7 @@ class _Display(logging.Filter):
         self.lock = threading.RLock()
         self.levels: list[int] = []
         self.row_due: float | None = None  # None until the table has its header
+        self.stage_began = self.stage_due = self.covered_at = 0.0
 
     def open(self, level: int) -> None:
         with self.lock:
@@ -135,9 +136,10 @@ class _Display(logging.Filter):
         with self.lock:
             if wanted and self._handled_on_screen(record):
                 self.screen.clear()
-            elif hasattr(record, "stage"):
-                if min(self.levels, default=logging.INFO) <= logging.INFO:
-                    self._show_stage(*record.stage)
+            elif hasattr(record, "stage") and self._is_verbose():
+                self._show_stage(*record.stage)
+            elif hasattr(record, "is_compiling") and self._is_verbose():
+                self._show_compiling(record.is_compiling)
             elif record.levelno >= min(self.levels, default=logging.INFO):
                 prefix = f"{record.levelname.lower()}: " * (record.levelno >= logging.WARNING)
                 self.screen.print(prefix + printable(record.getMessage()))
@@ -147,13 +149,13 @@ class _Display(logging.Filter):
         began = time.monotonic()
         while not closed.wait(_REMINDER_SECONDS / 25):
             with self.lock:
-                now, is_wanted = (
-                    time.monotonic(),
-                    min(self.levels, default=logging.WARN) <= logging.INFO,
-                )
-                if is_wanted and now - self.screen.written_at >= _REMINDER_SECONDS:
+                now, stage = time.monotonic(), "compiling" if compiling.depth else self.stage
+                if self._is_verbose() and now - self.screen.written_at >= _REMINDER_SECONDS:
                     show = self.screen.draw if self.screen.watched else self.screen.print
-                    show(f"still {printable(self.stage) or 'working'} ({now - began:.0f} s in all)")
+                    show(f"still {printable(stage) or 'working'} ({now - began:.0f} s in all)")
+
+    def _is_verbose(self) -> bool:
+        return min(self.levels, default=logging.WARN) <= logging.INFO
 
     def _start_table(self) -> None:
         self.row_due = None
@@ -166,6 +168,16 @@ class _Display(logging.Filter):
             and record.levelno >= handler.level
             for handler in handlers
         )
+
+    def _show_compiling(self, is_compiling: bool) -> None:
+        """The word covers the live line for a while, and its time is not the stage's."""
+        if is_compiling:
+            self.covered, self.covered_at = self.screen.live, time.monotonic()
+            self.screen.draw("compiling")
+        elif self.covered_at:
+            seconds, self.covered_at = time.monotonic() - self.covered_at, 0.0
+            self.stage_began, self.stage_due = self.stage_began + seconds, self.stage_due + seconds
+            self.screen.draw(self.covered)
 
     def _show_stage(self, stage: str, done: float, total: float | None) -> None:
         now = time.monotonic()

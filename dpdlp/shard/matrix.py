@@ -14,6 +14,7 @@ from dpdlp.shard.memory import Memory, Use
 from dpdlp.shard.partition import Partition
 from dpdlp.shard.share import DenseRowReader, Rows, ScratchCopy, Share
 from dpdlp.shard.waves import Bands, Wave, group_bands, is_scattered, plan_waves
+from dpdlp.support.jit import read_only
 from dpdlp.support.log import report_stage
 
 # On each axis; any method with polishing has fewer than half as many, an epoch's included.
@@ -102,7 +103,7 @@ class MatrixBuilder:
         def build_block(chunk: int, thread: int) -> None:
             if thread == 0:
                 report_stage("loading", chunk, count)
-            rows, columns, values = _by_column(*self._nonzeros(chunk))
+            rows, columns, values = sort_by_column(*self._nonzeros(chunk))
             height = self._cuts[chunk + 1] - self._cuts[chunk]
             is_empty = np.bincount(rows, minlength=height) == 0
             if is_empty.any():
@@ -188,7 +189,7 @@ class MatrixBuilder:
         for first in range(own.start, own.stop, partition.column_chunk):
             report_stage("loading dense rows", first - own.start, len(own))
             width = min(partition.column_chunk, own.stop - first)
-            rows, columns, values = _by_column(*_next_columns(dense_rows, first, first + width))
+            rows, columns, values = sort_by_column(*_next_columns(dense_rows, first, first + width))
             # The device deals entries from equal parts of the block, so those become the lanes.
             pieces = rows * partition.lanes + columns * partition.lanes // width
             yield device.pack(pieces, columns, values, partition.chunk_pieces, np.array([0, width]))
@@ -211,7 +212,7 @@ def _triplets(part: Rows) -> _Triplets:
     return rows[kept], columns[kept], values[kept]
 
 
-def _by_column(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> _Triplets:
+def sort_by_column(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> _Triplets:
     """Sort nonzeros by column, stably. It may overwrite `rows` and `columns`."""
     if not len(columns):
         return rows, columns, values
@@ -222,7 +223,8 @@ def _by_column(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> _Tr
     for digit in range(passes):
         out = spare or (np.empty_like(rows), np.empty_like(columns), np.empty(len(values)))
         width = -(-bits // passes)
-        _sort_by_digit(least, digit * width, width, *given, *out)
+        starts = np.zeros((1 << width) + 1, np.uint32)
+        _sort_by_digit(least, digit * width, starts, *given[:2], read_only(given[2]), *out)
         given, spare = out, (*given[:2], given[2] if digit else np.empty(len(values)))
     return given
 
@@ -231,7 +233,7 @@ def _by_column(rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> _Tr
 def _sort_by_digit(
     least: int,
     shift: int,
-    width: int,
+    starts: np.ndarray,
     rows: np.ndarray,
     columns: np.ndarray,
     values: np.ndarray,
@@ -239,7 +241,7 @@ def _sort_by_digit(
     new_columns: np.ndarray,
     new_values: np.ndarray,
 ) -> None:
-    starts, mask = np.zeros((1 << width) + 1, np.uint32), (1 << width) - 1
+    mask = len(starts) - 2
     for column in columns:
         starts[np.uint64(((column - least) >> shift & mask) + 1)] += 1
     for k in range(1, len(starts)):

@@ -131,7 +131,8 @@ class Shard:
     def repeat_steps(self, count: int, primal: Call, dual: Call, y: Vector) -> None:
         """Sweep `count` times with two calls whose first scalar counts the steps."""
         self.ensure_aty(y)
-        if self._is_small:
+        ports = primal.vectors[-1], *dual.vectors[-2:]
+        if self._is_small and ports == (self.x_in, self.ax, self.y_in):
             halves = [
                 (c.kernel, [*c.scalars, *(v.chunks[0] for v in c.vectors)]) for c in (primal, dual)
             ]

@@ -29,6 +29,33 @@ def report_stage(stage: str, done: float = 0, total: float | None = None) -> Non
     logger.debug("%s: %s of %s", stage, done, total, extra={"stage": (stage, done, total)})
 
 
+class _Compiling:
+    """What this process's compiler is doing. Its own lock lets one thread at a time come here."""
+
+    def __init__(self) -> None:
+        self.depth = 0  # of the functions under way, each of which is called by the one before
+        self.count = 0
+
+    def begin(self) -> None:
+        if not self.count:
+            announce_compiling("for this machine")
+        self.depth, self.count = self.depth + 1, self.count + 1
+        if self.depth == 1:
+            logger.debug("compiling", extra={"is_compiling": True})
+
+    def end(self) -> None:
+        self.depth -= 1
+        if not self.depth:
+            logger.debug("compiled", extra={"is_compiling": False})
+
+
+compiling = _Compiling()
+
+
+def announce_compiling(where: str) -> None:
+    logger.info("compiling %s, which is kept for later runs (`dpdlp compile` does it ahead)", where)
+
+
 def printable(text: object) -> str:
     """`text` with control characters escaped, so that a name cannot steer a terminal."""
     return "".join(

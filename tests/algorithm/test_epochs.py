@@ -169,7 +169,7 @@ def test_slicing_a_block_changes_no_bit(cover, is_split, monkeypatch):
     problem = covering_lp(1, rows=7) if is_split else cover
     monkeypatch.setattr("dpdlp.shard.partition._LEAST_SPLIT_ALONE", 0)
     options = {"disable": "working_set"} if is_split else {}
-    plain, calls, repeat = solve(problem, **options), [], loops._repeat_sliced_steps
+    plain, calls, repeat = solve(problem, **options), [], loops._sliced_loop
     monkeypatch.setattr(loops, "_SLICED_ENTRIES", range(10**6))
-    monkeypatch.setattr(loops, "_repeat_sliced_steps", lambda *a: calls.append(repeat(*a)))
+    monkeypatch.setattr(loops, "_sliced_loop", lambda *a: calls.append(a) or repeat(*a))
     assert np.array_equal(solve(problem, **options).x, plain.x) and calls

@@ -42,7 +42,18 @@ def test_flags_become_options():
 
 
 @pytest.mark.parametrize(
-    "command", ["", "solve", "generate", "generate pagerank", "convert", "info", "verify", "doctor"]
+    "command",
+    [
+        "",
+        "solve",
+        "generate",
+        "generate pagerank",
+        "convert",
+        "info",
+        "verify",
+        "doctor",
+        "compile",
+    ],
 )
 def test_every_command_has_help(dpdlp, command):
     status, out, err = dpdlp(*command.split(), "--help")

@@ -14,6 +14,7 @@ from pytest import approx
 import dpdlp
 from dpdlp import InputError, Problem
 from dpdlp.rank.rank import Rank
+from dpdlp.support.jit import cached_njit
 from dpdlp.support.log import report_stage
 from dpdlp.verify import verify
 from tests.lps import (
@@ -62,6 +63,23 @@ def test_a_run_repeats_exactly_and_leaves_nothing(client):
     first, second = (solve(client, workers=3, iteration_limit=100) for _ in range(2))
     assert np.array_equal(first.x, second.x)
     assert_nothing_is_left(client)
+
+
+def test_workers_that_compile_say_so_once(client, caplog):
+    def load_after_compiling(*arguments):
+        cached_njit()(eval("lambda: 1"))()  # without a source, it is never found in the cache
+        return Rank.plain_load(*arguments)
+
+    def change():
+        Rank.plain_load, Rank.load = Rank.load, load_after_compiling
+
+    caplog.set_level("INFO", "dpdlp")
+    client.run(change)
+    try:
+        assert solve(client, workers=2).status == "optimal"
+    finally:
+        client.run(lambda: setattr(Rank, "load", Rank.plain_load))
+    assert caplog.text.count("compiling on the workers") == 1
 
 
 def test_a_slow_load_shows_how_far_it_has_come(client, tmp_path, caplog):

@@ -10,7 +10,7 @@ import pytest
 from dpdlp import Progress
 from dpdlp.driver import display
 from dpdlp.driver.display import progress_display
-from dpdlp.support.log import logger, report_stage
+from dpdlp.support.log import compiling, logger, report_stage
 
 
 def progress(seconds):
@@ -84,3 +84,16 @@ def test_the_programs_own_handlers_get_what_they_did_before(capsys, caplog, owne
         owner.removeHandler(handler)
     assert capsys.readouterr().err == "hello\ncareful\n"
     assert caplog.messages == ["careful"]
+
+
+def test_compiling_is_announced_once_and_covers_the_stage_only_while_it_lasts(capsys, monkeypatch):
+    monkeypatch.setattr(compiling, "count", 0)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    with progress_display(True):
+        for _ in range(2):
+            compiling.begin()
+            compiling.end()
+            report_stage("scaling")
+    notice, live = capsys.readouterr().err.split("\n")
+    assert notice.startswith("compiling") and "dpdlp compile" in notice
+    assert live.split() == ["compiling", "scaling", "compiling", "scaling"]

@@ -7,7 +7,6 @@ import textwrap
 
 import numpy as np
 import pytest
-from numba.extending import register_jitable
 
 from dpdlp.device import kernel as definitions
 from dpdlp.device.gpu import program
@@ -16,11 +15,12 @@ from dpdlp.device.gpu.translation import TranslationError, translate
 from dpdlp.device.kernel import InOut, Kernel, Out, RealIn, Totals
 from dpdlp.device.kernels import all_kernels
 from dpdlp.device.kernels.scalar import clip, from_bits, size_bits
+from dpdlp.support.jit import jitable
 
 THIRD, NEGATIVE = 1 / 3, -2
 
 
-@register_jitable
+@jitable()
 def halved(double):
     return double / 2
 

@@ -17,6 +17,7 @@ from numba.extending import overload
 
 from dpdlp.device.interface import Block
 from dpdlp.device.kernel import compiled
+from dpdlp.support.jit import read_only
 
 # Neighbouring entries of one column would wait for each other's sums, so each band is dealt
 # from this many places in turn.
@@ -31,7 +32,7 @@ def pack(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, cuts: np.nda
 
     def dealt(array: np.ndarray) -> np.ndarray:
         out = np.empty_like(array)
-        _deal(array.view(f"u{array.itemsize}"), starts, out.view(f"u{array.itemsize}"))
+        _deal(read_only(array.view(f"u{array.itemsize}")), starts, out.view(f"u{array.itemsize}"))
         return out
 
     def words(dtype: type) -> np.ndarray:
@@ -42,7 +43,10 @@ def pack(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, cuts: np.nda
 
     if len(values) >= LEAST_CODED:
         coded, table = words(np.uint64), np.empty(_MOST_CODES)
-        if count := _encode(values, values.view(np.uint64), coded, table):
+        slots = np.full(1 << 16, -1, np.int32)
+        if count := _encode(
+            read_only(values), read_only(values.view(np.uint64)), coded, table, slots
+        ):
             return Block((dealt(coded), table[:count]), starts.tolist())
     return Block((dealt(words(_word_type(cuts[-1]))), dealt(values)), starts.tolist())
 
@@ -68,7 +72,7 @@ def restrict(
     for (start, stop), (starts, *found) in zip(pairwise(cuts), kept, strict=True):
         for array, out in zip(found, arrays, strict=True):
             bits = f"u{array.itemsize}"
-            _deal(array.view(bits), starts, out[start:stop].view(bits))
+            _deal(read_only(array.view(bits)), starts, out[start:stop].view(bits))
     return Block(arrays, kept[0][0].tolist() if bands > 1 else [0, cuts[-1]])
 
 
@@ -123,9 +127,10 @@ def _select(
 
 
 @compiled
-def _encode(values: np.ndarray, bits: np.ndarray, words: np.ndarray, table: np.ndarray) -> int:
+def _encode(
+    values: np.ndarray, bits: np.ndarray, words: np.ndarray, table: np.ndarray, slots: np.ndarray
+) -> int:
     """Add codes to the words, fill their table, and return its length, or 0 if it overflows."""
-    slots = np.full(1 << 16, -1, np.int32)
     count = 0
     for k in range(len(values)):
         slot = np.int64((bits[k] * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(48))

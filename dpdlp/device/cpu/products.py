@@ -3,11 +3,11 @@
 import math
 
 import numpy as np
-from numba.extending import register_jitable
 
 from dpdlp.device.cpu.blocks import LEAST_CODED, half_of
 from dpdlp.device.interface import Block, Mode
 from dpdlp.device.kernel import compiled
+from dpdlp.support.jit import jitable
 
 _ABSOLUTE, _LARGEST, _PATTERN = int(Mode.ABSOLUTE), int(Mode.LARGEST), int(Mode.PATTERN)
 
@@ -22,11 +22,13 @@ def fold(
     out: np.ndarray,
 ) -> None:
     """Fold the bands `first:last` times `vector` into `out`."""
-    start, stop = block.band_starts[first], block.band_starts[last]
+    start, stop, (words, values) = block.band_starts[first], block.band_starts[last], block.arrays
     if mode is Mode.PRODUCT:
-        product(is_transposed, start, stop, *block.arrays, vector, out)
+        product(is_transposed, start, stop, words, values, vector, out)
     else:
-        _fold_magnitudes(int(mode), is_transposed, start, stop, *block.arrays, vector, out)
+        if mode is Mode.LOGARITHM and len(values) < len(words):
+            values = values.copy()  # a table, which is overwritten with its logarithms
+        _fold_magnitudes(int(mode), is_transposed, start, stop, words, values, vector, out)
 
 
 @compiled
@@ -64,7 +66,7 @@ def product(
     return touched
 
 
-@register_jitable
+@jitable()
 def _warm(is_transposed: bool, start: int, stop: int, words: np.ndarray, rows: np.ndarray) -> float:
     """Reading the rows' vector once in order is far cheaper than missing the cache at random."""
     touched = 0.0
@@ -102,9 +104,10 @@ def _fold_magnitudes(
             source, target, value = _entry(is_transposed, words, values, k)
             out[target] += vector[source]
     elif len(values) < len(words):
-        logarithms = np.log(np.abs(values))
+        for code in range(len(values)):
+            values[code] = math.log(abs(values[code]))
         for k in entries:
-            source, target, value = _entry(is_transposed, words, logarithms, k)
+            source, target, value = _entry(is_transposed, words, values, k)
             out[target] += value + vector[source]
     else:
         for k in entries:
@@ -113,7 +116,7 @@ def _fold_magnitudes(
     return touched
 
 
-@register_jitable
+@jitable()
 def _entry(is_transposed: bool, words: np.ndarray, values: np.ndarray, k: int) -> tuple:
     word, low = np.uint64(words[k]), np.uint64(0xFFFF)
     column, row = word >> half_of(words), word & low

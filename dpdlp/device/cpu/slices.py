@@ -11,11 +11,12 @@ import numpy as np
 
 from dpdlp.device.cpu.blocks import half_of
 from dpdlp.device.kernel import compiled
+from dpdlp.support.jit import cached_njit, jitable
 
 _LINES = 8
 
 
-@compiled
+@cached_njit(error_model="numpy")
 def sliced(words: np.ndarray, values: np.ndarray, by_column: bool, lines: int) -> Any:
     """Each slice's length, the lines that its lanes sum, and the entries' sources and values."""
     half, is_coded = half_of(words), len(values) < len(words)
@@ -23,19 +24,26 @@ def sliced(words: np.ndarray, values: np.ndarray, by_column: bool, lines: int) -
     counts = np.zeros(lines, np.uint32)
     for word in words:
         counts[np.uint64(word) >> half if by_column else np.uint64(word) & low] += 1
-    places = np.zeros((counts.max() if lines else 0) + 2, np.uint32)
+    # NumPy's functions would take longer to compile than all of these loops.
+    longest = 0
+    for count in counts:
+        longest = count if count > longest else longest
+    places = np.zeros(longest + 2, np.uint32)
     for count in counts:
         places[count + 1] += 1
-    places = np.cumsum(places)
+    for length in range(1, len(places)):
+        places[length] += places[length - 1]
     # The lines rise in length, after enough empty lanes to fill the first slice.
     spare = -lines % _LINES
-    targets = np.empty(spare + lines, np.uint32)
+    targets = np.zeros(spare + lines, np.uint32)
     for line in range(lines):
         targets[spare + np.int64(places[counts[line]])] = line
         places[counts[line]] += 1
-    if spare:
-        targets[:spare] = targets[spare]  # which the lane of its own then overwrites
-    lengths, size = counts[targets[_LINES - 1 :: _LINES]], 0
+    for lane in range(spare):
+        targets[lane] = targets[spare]  # which the lane of its own then overwrites
+    lengths, size = np.zeros(len(targets) // _LINES, np.uint32), 0
+    for index in range(len(lengths)):
+        lengths[index] = counts[targets[_LINES * index + _LINES - 1]]
     for lane in range(len(targets)):
         counts[targets[lane]] = size + lane % _LINES  # from now on, the line's next place
         if lane % _LINES == _LINES - 1:
@@ -76,7 +84,7 @@ def sliced_product(slices: Any, vector: np.ndarray, out: np.ndarray, adds: bool)
         out[to[4]], out[to[5]], out[to[6]], out[to[7]] = e, f, g, h
 
 
-@compiled
+@jitable()
 def _term(
     values: np.ndarray, sources: np.ndarray, vector: np.ndarray, first: int, lane: int
 ) -> Any:

@@ -7,8 +7,6 @@ divided by its `scale`, a power of two.
 
 import math
 
-from numba.extending import register_jitable
-
 from dpdlp.device.kernel import (
     In,
     Indices,
@@ -21,6 +19,7 @@ from dpdlp.device.kernel import (
     kernel,
 )
 from dpdlp.device.kernels.scalar import allowed, ascend, clip
+from dpdlp.support.jit import jitable
 
 # A displacement is near 1 where it matters. Smaller ones would lead to slow subnormal numbers.
 NEGLIGIBLE = 1e-28
@@ -28,12 +27,12 @@ NEGLIGIBLE = 1e-28
 WIDEST_STEP = 1e20
 
 
-@register_jitable
+@jitable()
 def flushed(value: float, negligible: float) -> float:
     return value - value if abs(value) < negligible else value
 
 
-@register_jitable
+@jitable()
 def is_extreme(step: float) -> bool:
     return (step > WIDEST_STEP) | (step < 1 / WIDEST_STEP)
 

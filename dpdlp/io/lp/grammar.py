@@ -7,7 +7,6 @@ a term or a bound. The cursor remembers an unfinished constraint, so a chunk may
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from dpdlp.io.lp.tokens import (
     CLOSE,
@@ -25,7 +24,7 @@ from dpdlp.io.lp.tokens import (
     SLASH,
     TIMES,
 )
-from dpdlp.support.jit import cached_njit
+from dpdlp.support.jit import cached_njit, jitable
 
 # The phases of an expression.
 OUTSIDE, BEGUN, AFTER_TERM, IN_BRACKETS = range(4)
@@ -34,7 +33,7 @@ _COUNTS = ("at", "phase", "terms", "labels", "limits", "left_comparison")
 _CURSOR = np.dtype([*((name, np.int64) for name in _COUNTS), ("left", float), ("offset", float)])
 
 _compiled = cached_njit(_nrt=False)
-_inlined: Any = register_jitable(_nrt=False, forceinline=True)
+_inlined = jitable(_nrt=False, forceinline=True)
 
 
 class Misplaced(Exception):

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 from numba import uint64
-from numba.extending import register_jitable
 
 from dpdlp.io.mps.lines import Words, among
-from dpdlp.support.jit import cached_njit
+from dpdlp.support.jit import cached_njit, jitable
 
 # The kinds of token. Those before NUMBER can name a variable. An ODD_NAME is one only to the tool
 # that wrote the file. A LABEL is a name and its colon, and a run of signs is one PLUS or MINUS.
@@ -84,19 +83,19 @@ class Tokens(Words):
         return super().quoted(word) if word < len(self) else "the end of file"
 
 
-@register_jitable(_nrt=False)
+@jitable(_nrt=False)
 def _kind_at(text: np.ndarray, position: int) -> int:
     return _KINDS[text[uint64(position)]]
 
 
-@register_jitable(_nrt=False)
+@jitable(_nrt=False)
 def _digits_end(text: np.ndarray, end: int) -> int:
     while _kind_at(text, end) == NUMBER:
         end += 1
     return end
 
 
-@register_jitable(_nrt=False)
+@jitable(_nrt=False)
 def _number_end(text: np.ndarray, start: int) -> int:
     end = _digits_end(text, start)
     if text[uint64(end)] == _POINT:
@@ -108,7 +107,7 @@ def _number_end(text: np.ndarray, start: int) -> int:
     return end
 
 
-@register_jitable(_nrt=False)
+@jitable(_nrt=False)
 def _name_end(text: np.ndarray, end: int, with_signs: bool) -> int:
     """Where a name ends, or minus the end of its line if it leaves a bracket open.
 
@@ -130,7 +129,7 @@ def _name_end(text: np.ndarray, end: int, with_signs: bool) -> int:
             return end
 
 
-@register_jitable(_nrt=False)
+@jitable(_nrt=False)
 def _coordinates_end(text: np.ndarray, start: int, end: int) -> int:
     """The end of a name like linopy's `p(2030-01-0112:00)#7`, which `end` cuts short, or `end`."""
     depth = 0
@@ -141,7 +140,7 @@ def _coordinates_end(text: np.ndarray, start: int, end: int) -> int:
     return end
 
 
-@register_jitable(_nrt=False)
+@jitable(_nrt=False)
 def _token(text: np.ndarray, start: int, odd_digits: bool, odd_signs: bool) -> tuple[int, int]:
     """The kind and the end of the token at `start`."""
     kind, following = _kind_at(text, start), _kind_at(text, start + 1)

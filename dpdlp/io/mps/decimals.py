@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 from numba import uint64
-from numba.extending import register_jitable
 
 from dpdlp.io.mps.intrinsics import leading_zeros, multiply_high
-from dpdlp.support.jit import cached_njit
+from dpdlp.support.jit import cached_njit, jitable
 
 # A uint64 inside compiled code, where mixing one with a signed integer gives a float.
 Unsigned = Any
@@ -43,7 +42,7 @@ def _powers_of_ten() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 _HIGH, _LOW, _SCALE = _powers_of_ten()
 
 
-@register_jitable
+@jitable()
 def _times_power_of_ten(factor: Unsigned, power: int) -> tuple[Unsigned, Unsigned, int]:
     """factor · 10^power as (high + low / 2⁶⁴) · 2^scale, short by less than 2 units of low."""
     entry = power + _MAX_POWER
@@ -53,7 +52,7 @@ def _times_power_of_ten(factor: Unsigned, power: int) -> tuple[Unsigned, Unsigne
     return high, low, _SCALE[entry] + 128
 
 
-@register_jitable
+@jitable()
 def _nearest_float(digits: Unsigned, power: int) -> float:
     """digits · 10^power correctly rounded, or NaN for a near tie or an extreme magnitude."""
     if digits == uint64(0):
@@ -124,7 +123,7 @@ def parse_rare(word: str) -> float | None:
     return float(word) if _DECIMAL.fullmatch(word) else None
 
 
-@register_jitable
+@jitable()
 def _short_decimal(value: float) -> tuple[int, int]:
     """Digits and a power of ten that read back as the positive `value`: 15, 16 or 17 digits."""
     fraction, exponent = math.frexp(value)
@@ -140,7 +139,7 @@ def _short_decimal(value: float) -> tuple[int, int]:
     return digits, power
 
 
-@register_jitable
+@jitable()
 def _digit_count(number: int) -> int:
     count, limit = 1, 10
     while number >= limit:
@@ -148,7 +147,7 @@ def _digit_count(number: int) -> int:
     return count
 
 
-@register_jitable
+@jitable()
 def put_digits(text: np.ndarray, position: int, number: int, decimals: Any) -> int:
     """Write number / 10^decimals in full."""
     end = position + max(_digit_count(number), decimals + 1) + (decimals > 0)
@@ -163,7 +162,7 @@ def put_digits(text: np.ndarray, position: int, number: int, decimals: Any) -> i
     return end
 
 
-@register_jitable
+@jitable()
 def put_decimal(text: np.ndarray, position: int, value: float) -> int:
     """Write a finite `value` so that it reads back exactly, and return where it ends."""
     if value < 0:

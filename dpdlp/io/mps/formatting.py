@@ -6,9 +6,8 @@ import numpy as np
 from numba import uint64
 
 from dpdlp.io.mps.decimals import MAX_NUMBER_BYTES, put_decimal
-from dpdlp.io.mps.name_table import read_only
 from dpdlp.problem.names import Names
-from dpdlp.support.jit import cached_njit
+from dpdlp.support.jit import cached_njit, read_only
 
 Field = tuple[Names, np.ndarray]
 

@@ -4,11 +4,10 @@ import os
 
 import numpy as np
 from numba import uint64
-from numba.extending import register_jitable
 
 from dpdlp.io.mps.intrinsics import multiply_high, prefetch
 from dpdlp.problem.names import Names
-from dpdlp.support.jit import cached_njit
+from dpdlp.support.jit import cached_njit, jitable, read_only
 
 # A slot is 0, or holds the top of a name's hash above the name's position plus one.
 _POSITION_BITS = 40
@@ -82,13 +81,6 @@ class NameTable:
             self._locate(self._text, offsets[:-1], offsets[1:], insert=True)
 
 
-def read_only(text: np.ndarray) -> np.ndarray:
-    """A view for a kernel, which Numba would otherwise compile once more for writable text."""
-    view = text.view()
-    view.flags.writeable = False
-    return view
-
-
 def _with_room(array: np.ndarray, used: int, more: int) -> np.ndarray:
     if used + more <= len(array):
         return array
@@ -97,7 +89,7 @@ def _with_room(array: np.ndarray, used: int, more: int) -> np.ndarray:
     return larger
 
 
-@register_jitable(_nrt=False)
+@jitable(_nrt=False)
 def _eight_bytes(text: np.ndarray, start: int, end: int) -> np.uint64:
     """The first eight bytes of `text[start:end]` as one number, padded with zeros."""
     packed = uint64(0)
@@ -110,7 +102,7 @@ def _eight_bytes(text: np.ndarray, start: int, end: int) -> np.uint64:
     return packed & ~uint64(0) >> uint64(8 * max(8 - (end - start), 0))
 
 
-@register_jitable(_nrt=False)
+@jitable(_nrt=False)
 def _likely_position(slots: np.ndarray, hashed: int) -> int:
     """The position in the hash's own slot or, if that is another name's, in the next one."""
     mask = len(slots) - 1
