@@ -43,6 +43,7 @@ EDGE_LISTS = [
     b"Links\nfrom;to\n1;2\n2;3\n3;1\n",
     b"1 2 {'weight': 3}\n2 3 {'weight': 0.5}\n3 1 {'weight': 0}\n",
     b"1;2;0,5\n2;3;12\n3;1;2,25\n",
+    b',to,from,note\n0,#a,b,"two\nlines"\n1,b,#a,\n2,b,c,x # y\n',
 ]
 JUMPS = [b'node,weight\nann,1\n"c, d",0.5\n7,2\n', b"ann;1,5\nbob;2\n"]
 
@@ -112,7 +113,10 @@ def check_lp(path: Path, chance: random.Random) -> None:
 
 
 def check_edge_list(path: Path, chance: random.Random) -> None:
-    assert_ranks_exist(path, weight=chance.choice((None, None, True, "weight")))
+    options = [{"header": True}, {"comments": False}, {"separator": ","}, {"undirected": True}]
+    options += [{"source": 1, "target": 0}, {"source": "source"}, *[{}] * 6]
+    weight = chance.choice((None, None, True, "weight"))
+    assert_ranks_exist(path, weight=weight, **chance.choice(options))
 
 
 def check_personalization(path: Path, chance: random.Random) -> None:

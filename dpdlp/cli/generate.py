@@ -13,8 +13,18 @@ from dpdlp.graphs.reading.parts import find_parts
 from dpdlp.io.formats import is_store, write
 from dpdlp.support.log import logger
 
+_READING = (
+    "weight",
+    "personalization",
+    "source",
+    "target",
+    "header",
+    "separator",
+    "comments",
+    "undirected",
+)
 _PARAMETERS = {
-    "pagerank": ("nodes", "edges_per_node", "damping", "seed", "weight", "personalization"),
+    "pagerank": ("nodes", "edges_per_node", "damping", "seed", *_READING),
     "marketing": ("customers", "actions", "segments", "seed"),
     "inventory": ("periods", "factories"),
     "transport": ("sources", "sinks", "seed"),
@@ -26,10 +36,11 @@ def run(arguments: Namespace) -> Exit:
     names = _PARAMETERS[arguments.model]
     given = {name: getattr(arguments, name) for name in names if name in arguments}
     has_cluster = arguments.slurm or any(flag in arguments for flag in _CLUSTER_FLAGS)
-    if "edge_list" not in arguments and (
-        has_cluster or given.keys() & {"weight", "personalization"}
-    ):
-        raise InputError("--weight, --personalization and a cluster's flags are for --edge-list")
+    if "edge_list" not in arguments and (has_cluster or given.keys() & set(_READING)):
+        flag = next((f"--{name}" for name in _READING if name in given), "a cluster")
+        raise InputError(f"{flag} is for --edge-list")
+    if "weight" in given:
+        given["weight"] = _weight(given)
     if "edge_list" in arguments and given.keys() & {"edges_per_node", "seed"}:
         raise InputError("--edges-per-node and --seed are for random graphs, not --edge-list")
     if is_store(arguments.out):
@@ -42,7 +53,7 @@ def run(arguments: Namespace) -> Exit:
         options = replace(given_options(arguments)[1], device="cpu")
         if serve_if_slurm_worker(arguments, options):
             return Exit.SUCCESS
-        files = find_parts(arguments.edge_list)
+        files = [part.path for part in find_parts(arguments.edge_list)]
         refuse_overwriting(arguments.out, given.get("personalization"), *files)
         with connect(arguments, options) as client:
             problem: Any = models.pagerank_from_edges(arguments.edge_list, client=client, **given)
@@ -52,3 +63,11 @@ def run(arguments: Namespace) -> Exit:
         write(problem, arguments.out)
     logger.info("wrote %s", arguments.out)
     return Exit.SUCCESS
+
+
+def _weight(given: dict[str, Any]) -> str | int | bool:
+    """Beside ends given by position, a number counts from 0 too. Otherwise 3 is the third field."""
+    word = given["weight"]
+    if word.isdecimal() and any(isinstance(given.get(end), int) for end in ("source", "target")):
+        return int(word)
+    return word.lower() in ("3", "true") or word

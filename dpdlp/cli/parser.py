@@ -202,12 +202,25 @@ def _generate(commands: Any) -> None:
     _value(graph, "--nodes", "N", "the size of a random Barabasi-Albert graph")
     text = "your own edges: a text or Parquet file, a folder of them, or a quoted pattern"
     graph.add_argument("--edge-list", metavar="PATH", help=text)
-    pagerank.add_argument(
-        "--weight",
-        metavar="COLUMN",
-        type=lambda name: name.lower() in ("3", "true") or name,
-        help="the weights' heading, or 3 for the third field (default: each edge counts once)",
-    )
+    for end in ("source", "target"):
+        pagerank.add_argument(
+            f"--{end}",
+            metavar="COLUMN",
+            type=lambda word: int(word) if word.isdecimal() else word,
+            help=f"the heading of the edges' {end}s, or their position from 0",
+        )
+    text = "the weights' heading, or 3 for the third field (default: each edge counts once)"
+    pagerank.add_argument("--weight", metavar="COLUMN", help=text)
+    text = "make each edge a link both ways"
+    pagerank.add_argument("--undirected", action="store_true", help=text)
+    text = "whether a text file begins with headings (default: work it out)"
+    pagerank.add_argument("--header", action=argparse.BooleanOptionalAction, help=text)
+    text = "what parts the fields, such as ',' or tab (default: work it out)"
+    pagerank.add_argument("--separator", metavar="TEXT", help=text)
+    text = "what begins a comment, such as '#' (default: work it out)"
+    pagerank.add_argument("--comments", metavar="TEXT", help=text)
+    text = "read every line as an edge, even if it begins with # or %%"
+    pagerank.add_argument("--no-comments", dest="comments", action="store_false", help=text)
     text = "a CSV file of nodes, and the weight of a jump to each (default: all alike)"
     pagerank.add_argument("--personalization", metavar="FILE", help=text)
     _value(pagerank, "--edges-per-node", "N", "for a random graph (default: 3)")

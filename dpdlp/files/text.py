@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, contextmanager
 from itertools import chain
@@ -19,6 +20,8 @@ MAX_LINE_BYTES = 1 << 20
 # shrink by less than 50 times, and a gzip file of one repeated byte by about 1,000.
 MAX_EXPANSION = 500
 EXPANSION_ALLOWANCE = 64 << 20
+# If so much text comes from so little data, the whole file is measured before more is parsed.
+_STRETCH_BYTES, _SUSPECT_BYTES = 1 << 20, 1 << 13
 
 _COMPRESSIONS = {
     "gzip": rb"\x1f\x8b",
@@ -102,6 +105,14 @@ def read_errors(label: str, cause: str = "") -> Iterator[None]:
         raise InputError(f"cannot read {label}: {cause}{printable(reason(error))}") from None
 
 
+def check_expansion(label: str, expanded: int, compressed: int) -> None:
+    if expanded > MAX_EXPANSION * compressed + EXPANSION_ALLOWANCE:
+        raise InputError(
+            f"{label} expands to more than {MAX_EXPANSION} times its size; "
+            "if it is genuine, decompress it first"
+        )
+
+
 class _CountingReader:
     """A stream, perhaps a pipe, that shows its first bytes and counts what it hands out."""
 
@@ -109,8 +120,10 @@ class _CountingReader:
         self.file = file
         self.head = file.read(512)
         self.position = 0
+        self.is_compressed = _kind(_COMPRESSIONS, self.head) is not None
 
     def read(self, size: int) -> bytes:
+        size = min(size, _SUSPECT_BYTES) if self.is_compressed else size  # to count closely
         data = self.head[self.position : self.position + size] or self.file.read(size)
         self.position += len(data)
         return data
@@ -120,19 +133,24 @@ def _kind(signatures: dict[str, bytes], head: bytes) -> str | None:
     return next((kind for kind, pattern in signatures.items() if re.match(pattern, head)), None)
 
 
-def _read_blocks(path: AnyPath, label: str, block_bytes: int) -> Generator[bytes, None, None]:
+def _read_blocks(
+    path: AnyPath, label: str, block_bytes: int, may_look_ahead: bool = True
+) -> Generator[bytes, None, None]:
     """The file's bytes, decompressed."""
     with open_binary(path, label) as (file, size):
         with read_errors(label):
             reader = _CountingReader(file)
-        expanded = 0
+        may_look_ahead &= size is not None and not os.fspath(path).startswith("/dev/")
+        expanded = stretch_start = stretch_position = 0
         for block in _checked_blocks(reader, label, block_bytes):
             expanded += len(block)
-            if expanded > MAX_EXPANSION * reader.position + EXPANSION_ALLOWANCE:
-                raise InputError(
-                    f"{label} expands to more than {MAX_EXPANSION} times its size; "
-                    "if it is genuine, decompress it first"
-                )
+            check_expansion(label, expanded, reader.position)
+            if may_look_ahead and expanded - stretch_start >= _STRETCH_BYTES:
+                if reader.position - stretch_position < _SUSPECT_BYTES:
+                    # Parsing up to the limit would take minutes, where expanding takes a second.
+                    deque(_read_blocks(path, label, CHUNK_BYTES, False), maxlen=0)
+                    may_look_ahead = False
+                stretch_start, stretch_position = expanded, reader.position
             report_stage("reading", reader.position, size)
             yield block
 

@@ -4,7 +4,9 @@ Dask sorts and copies what it shuffles several times over, at a cost for each ro
 thousands of edges costs it little more than the copies.
 """
 
-from collections.abc import Callable, Mapping
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -65,6 +67,26 @@ def reshuffled(
         relay, meta=_empty(), enforce_metadata=False, clear_divisions=True, align_dataframes=False
     )
     return _delivered(sent, partitions)
+
+
+@contextmanager
+def quiet_shuffles(client: Any) -> Iterator[None]:
+    """Dask's scheduler warns whenever a shuffle begins or ends. Let only its troubles through."""
+    client.run_on_scheduler(_filter_log, True)
+    try:
+        yield
+    finally:
+        with suppress(Exception):  # a lost scheduler must not hide the build's own error
+            client.run_on_scheduler(_filter_log, False)
+
+
+def _filter_log(is_on: bool) -> None:
+    log = logging.getLogger("distributed.shuffle._scheduler_plugin")
+    (log.addFilter if is_on else log.removeFilter)(_is_trouble)
+
+
+def _is_trouble(record: logging.LogRecord) -> bool:
+    return not any(words in str(record.msg) for words in ("initialized by", "deactivated due to"))
 
 
 def _relay(remake: Callable[..., Parcels], parcels: Parcels, partition_info: Any = None) -> Parcels:

@@ -10,10 +10,10 @@ import numpy as np
 from dpdlp.graphs.reading.batch import Edges, recoded
 from dpdlp.graphs.reading.graph import Graph
 from dpdlp.graphs.reading.personalization import Personalization
-from dpdlp.graphs.rows import DanglingShare, link_values, with_sum_row
+from dpdlp.graphs.rows import DanglingShare, helper_names, link_values, with_sum_row
 from dpdlp.io.computed_source import ComputedSource, Piece, pointers, spans
 from dpdlp.io.external_sort import ExternalSort, Scratch
-from dpdlp.problem.names import DANGLING_SHARE, Names
+from dpdlp.problem.names import Names
 from dpdlp.problem.source import Entries
 
 _BATCH = 1 << 20
@@ -38,6 +38,7 @@ def build_in_process(
     codes = everyone.rising()
     if not (nodes := len(codes)):
         raise graph.no_edges()
+    graph.log_reading(nodes)
     # Numbers rise, and the other ids follow as they first appear.
     codes = np.concatenate([codes[codes >= 0], codes[codes < 0][::-1]])
     node_of = _numbering(codes)
@@ -90,24 +91,25 @@ def build_in_process(
         Piece(piece.size, partial(coefficients, piece, start))
         for piece, start in zip(pattern, starts, strict=False)
     ]
-    lengths, ids = [np.diff(indptr)], texts.ids(codes)
+    lengths = [np.diff(indptr)]
     if len(dangling):
         pieces.append(Piece(len(dangling) + 1, lambda: share.row(np.append(dangling, nodes))))
         lengths.append(np.array([len(dangling) + 1]))
-        ids = chain(ids, [DANGLING_SHARE])
-    return with_sum_row(pointers([*lengths, [nodes]]), pieces, damping, Names.pack(ids), chances)
+    rows = Names.pack(chain(texts.ids(codes), helper_names(texts.codes, len(dangling) > 0)))
+    columns = Names(rows.text[: rows.offsets[-2]], rows.offsets[:-1])
+    return with_sum_row(pointers([*lengths, [nodes]]), pieces, damping, columns, chances, rows)
 
 
 class _Texts:
     """Codes for the ids that are text, from −1 down. An id's Unicode forms share one."""
 
     def __init__(self) -> None:
-        self._codes: dict[str, int] = {}
+        self.codes: dict[str, int] = {}
         self._spellings: list[str] = []
 
     def recoded(self, edges: Edges) -> np.ndarray:
         texts = edges.texts.to_pylist() if hasattr(edges.texts, "to_pylist") else edges.texts
-        known = self._codes.get
+        known = self.codes.get
         return recoded(edges.ends, np.array([known(text) or self._code(text) for text in texts]))
 
     def ids(self, codes: np.ndarray) -> Iterator[str]:
@@ -120,10 +122,10 @@ class _Texts:
 
     def _code(self, text: str) -> int:
         form = normalize("NFC", text)
-        if form not in self._codes:
+        if form not in self.codes:
             self._spellings.append(text)
-            self._codes[form] = -len(self._spellings)
-        return self._codes[form]
+            self.codes[form] = -len(self._spellings)
+        return self.codes[form]
 
 
 class _GrowingSet:

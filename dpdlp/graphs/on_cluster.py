@@ -1,6 +1,6 @@
 """A graph's PageRank LP, written into a store by the workers of a cluster.
 
-This process plans the stages and holds a few numbers for each part. `graph_shuffles` has the steps.
+This process plans the stages and holds a few numbers for each part. `shuffles` has the steps.
 """
 
 from collections.abc import Callable, Iterable
@@ -11,11 +11,12 @@ from typing import Any, get_args
 import numpy as np
 
 from dpdlp.files.folder import AnyPath, Folder
-from dpdlp.graphs.exchange import reshuffled, shuffled
+from dpdlp.graphs.exchange import quiet_shuffles, reshuffled, shuffled
 from dpdlp.graphs.reading.batch import BATCH
-from dpdlp.graphs.reading.graph import Graph, limited_warnings
+from dpdlp.graphs.reading.graph import Graph
 from dpdlp.graphs.reading.personalization import Personalization
-from dpdlp.graphs.rows import DanglingShare, sum_row, vectors_from
+from dpdlp.graphs.reading.weights import check_weight_forms
+from dpdlp.graphs.rows import DanglingShare, helper_names, sum_row, vectors_from
 from dpdlp.graphs.shuffles import Census, Ranges
 from dpdlp.graphs.spool import Part, Scratch, Spool, write_part, write_parts
 from dpdlp.io.computed_source import overlaps, pointers, spans
@@ -31,7 +32,6 @@ from dpdlp.io.store.writer import (
     write_block,
     write_matrix,
 )
-from dpdlp.problem.names import DANGLING_SHARE
 from dpdlp.problem.source import Entries, VectorName
 
 # A task peaks at about 100 bytes an edge, and a range may have twice the edges of a part. Parts
@@ -51,7 +51,7 @@ def build_on_cluster(
     """Write the LP at `store`. `open_graph` takes the number of readers that is wanted."""
     threads, size = _capacity(client)
     graph = open_graph(_TASKS_PER_THREAD * threads)
-    with new_store(store) as draft:
+    with new_store(store) as draft, quiet_shuffles(client):
         job = StoreJob(draft.folder, draft.label, client)
         scratch = Scratch(draft.folder.sub("scratch"))
         scratch.folder.create()
@@ -66,9 +66,10 @@ def build_on_cluster(
         ranges = Ranges(spool, cuts, graph.is_weighted, personalization is not None)
         censuses, largest_chance = _numbered(job, ranges, len(parts), personalization)
         layout = _Layout(spool, censuses, name_counts, damping, largest_chance)
+        graph.log_reading(layout.nodes)
         blocks = _written(job, ranges, len(parts), layout)
         scratch.folder.remove()
-        draft.finish(Manifest(layout.columns, False, False, False, True, blocks), 0)
+        draft.finish(Manifest(layout.columns, False, False, True, True, blocks), 0)
 
 
 def _capacity(client: Any) -> tuple[int, int]:
@@ -90,15 +91,14 @@ def _tasks(
 
 
 def _spooled(job: StoreJob, graph: Graph, scratch: Scratch, size: int) -> list[Part]:
-    write = partial(write_parts, scratch, size)
+    write = partial(write_parts, scratch, size, graph.options.undirected)
     if graph.is_local:
         results = [write(k, reader) for k, reader in enumerate(graph.readers)]
     else:
         results = job.run("reading", _tasks(job, "read-edges", write, graph.readers))
-    warn = limited_warnings()
-    for _, warnings in results:
-        for text in warnings:
-            warn(text)
+    for _, notes in results:
+        graph.notes.extend(notes)
+    check_weight_forms(graph.notes)
     if parts := [part for own, _ in results for part in own]:
         return parts
     raise graph.no_edges()
@@ -180,11 +180,13 @@ class _Layout:
         return vectors_from(start, stop, self.nodes, self.columns + 1, self.damping, chances)
 
     def names(self, start: int, stop: int) -> list[str]:
+        """The rows' names, which are also the columns'."""
         numbers = self._slices("nodes-{}".format, self.first_nodes, start, min(stop, self.numbers))
         texts = self._slices(self._names_of, self.first_names, max(start, self.numbers), stop)
         names = [name for _, codes in numbers for name in map(str, codes.tolist())]
         names += [name for _, own in texts for name in own.to_pylist()]
-        return names + [DANGLING_SHARE] * (stop > self.nodes)
+        helpers = helper_names(names, self.dangling > 0)
+        return names + helpers[max(start - self.nodes, 0) : max(stop - self.nodes, 0)]
 
     def _names_of(self, part: int) -> str:
         return f"names-{self.spool.names[part]}"
@@ -221,7 +223,10 @@ def _written(job: StoreJob, ranges: Ranges, parts: int, layout: _Layout) -> list
         name: create_array(job.folder, name, layout.columns + name.startswith("row"), np.float64)
         for name in get_args(VectorName)
     }
-    names = create_array(job.folder, "column_names", layout.columns, str)
+    names = [
+        create_array(job.folder, "row_names", layout.columns + 1, str),
+        create_array(job.folder, "column_names", layout.columns, str),
+    ]
     write_span = partial(_write_vectors, layout, arrays, names)
     vectors = _tasks(job, "write-vectors", write_span, spans(0, layout.columns + 1, CHUNK_LENGTH))
     return job.run("writing", blocks + vectors)[: len(blocks)]
@@ -234,7 +239,7 @@ def _write_rows(folder: Folder, rows: Callable[..., Any], number: int, parcels: 
 def _write_vectors(
     layout: _Layout,
     arrays: dict[str, ArrayWriter],
-    names: ArrayWriter,
+    names: list[ArrayWriter],
     _: int,
     span: tuple[int, int],
 ) -> None:
@@ -242,7 +247,7 @@ def _write_vectors(
     for name, values in layout.vectors(start, stop).items():
         end = min(stop, arrays[name].array.length)
         arrays[name][start:end] = np.broadcast_to(values, end - start)
-    if start < (end := min(stop, layout.columns)):
-        own = layout.names(start, end)
-        for first, last in spans(0, len(own), NAMES_PER_CHUNK):
-            names.write_chunk(start + first, check_names("column", own[first:last]))
+    own = layout.names(start, stop)
+    for writer in names:
+        for first, last in spans(0, min(stop, writer.array.length) - start, NAMES_PER_CHUNK):
+            writer.write_chunk(start + first, check_names("column", own[first:last]))

@@ -1,7 +1,7 @@
 """The numbers in the PageRank LP of a user's graph, for one process and for a cluster alike."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,11 +9,13 @@ import numpy as np
 
 from dpdlp.errors import InputError
 from dpdlp.io.computed_source import ComputedSource, Piece, spans
+from dpdlp.problem.names import DANGLING_SHARE
 from dpdlp.problem.source import Entries, VectorName
 
 PIECE_ENTRIES = 1 << 20
 
 _LARGEST_PULL = 1000
+_SUM_OF_RANKS = "(sum_of_ranks)"
 
 
 class DanglingShare(NamedTuple):
@@ -49,12 +51,21 @@ def link_values(damping: float, weights: np.ndarray | float, totals: np.ndarray)
     return damping * weights / totals
 
 
+def helper_names(ids: Container[str], has_dangling: bool) -> list[str]:
+    """The names of the rows after the nodes'. The columns have the same names, but for the last."""
+    names = [DANGLING_SHARE] * has_dangling + [_SUM_OF_RANKS]
+    for name in filter(ids.__contains__, names):
+        raise InputError(f"a node has the id '{name}', which the LP needs for a row of its own")
+    return names
+
+
 def with_sum_row(
     indptr: np.ndarray,
     pieces: list[Piece],
     damping: float,
     column_names: Sequence[str] | None = None,
     chances: np.ndarray | None = None,
+    row_names: Sequence[str] | None = None,
 ) -> ComputedSource:
     """The LP of `pieces`, which hold every row of `indptr` but the last, √n·Σx = √n."""
     rows, nodes = len(indptr) - 1, int(indptr[-1] - indptr[-2])
@@ -63,7 +74,9 @@ def with_sum_row(
         for start, stop in spans(0, nodes, PIECE_ENTRIES)
     ]
     vectors = vectors_from(0, rows, nodes, rows, damping, chances)
-    return ComputedSource(indptr, rows - 1, pieces, vectors, column_names=column_names)
+    return ComputedSource(
+        indptr, rows - 1, pieces, vectors, row_names=row_names, column_names=column_names
+    )
 
 
 def sum_row(nodes: int, start: int, stop: int) -> Entries:

@@ -14,12 +14,13 @@ import pyarrow.compute as pc
 
 from dpdlp.files.folder import Folder
 from dpdlp.graphs.exchange import Parcels, as_column, routed, unpacked
-from dpdlp.graphs.reading.batch import Edges, Reader, recoded
+from dpdlp.graphs.reading.batch import Edges, recoded
+from dpdlp.graphs.reading.graph import read_links
+from dpdlp.graphs.reading.notes import Notes, Reader
 from dpdlp.graphs.reading.tables import TEXT
 from dpdlp.io.computed_source import index_type, pointers
 
 _SAMPLES = 1 << 10
-_KEPT_WARNINGS = 10
 
 
 class Scratch:
@@ -50,13 +51,13 @@ class Part(NamedTuple):
 
 
 def write_parts(
-    scratch: Scratch, size: int, number: int, reader: Reader
-) -> tuple[list[Part], list[str]]:
-    """Copy a reader's edges into parts of about `size`. Return those, and its warnings."""
-    warnings: list[str] = []
-    batches = _gathered(reader(warnings.append), size)
+    scratch: Scratch, size: int, undirected: bool, number: int, reader: Reader
+) -> tuple[list[Part], Notes]:
+    """Copy a reader's edges into parts of about `size`. Return those, and its notes."""
+    notes = Notes()
+    batches = _gathered(read_links(reader, undirected, notes), size)
     parts = [write_part(scratch, f"{number}.{k}", edges) for k, edges in enumerate(batches)]
-    return parts, warnings[:_KEPT_WARNINGS]
+    return parts, notes
 
 
 def write_part(scratch: Scratch, name: str, edges: Edges) -> Part:

@@ -30,6 +30,17 @@ def test_from_edges_to_the_top_ranks(dpdlp, request, on_cluster):
     assert table.split()[::2] == ["variable", *order[:2]]
 
 
+def test_flags_say_how_to_read_the_edges(dpdlp):
+    Path("links.csv").write_text("when~b~a~w\n! a note\n9~#y~x~2\n9~z~x~6\n")
+    flags = ["--separator", "~", "--header", "--comments", "!", "--undirected"]
+    outcome = dpdlp(*GENERATE, *flags, "--source", 2, "--target", "b", "--weight", 3, "a.zarr")
+    assert outcome.status == 0 and "undirected" in outcome.err
+    assert "the first edge is 'x' -> '#y' of weight 2" in outcome.err
+    Path("links.csv").write_text("#x,y\ny,z\n")
+    assert "--no-comments" in dpdlp(*GENERATE, "a.zarr").err
+    assert "'#x' -> 'y'" in dpdlp(*GENERATE, "--no-comments", "--no-header", "a.zarr").err
+
+
 def test_variables_without_names_are_given_by_position(dpdlp):
     assert dpdlp("generate", "transport", "--sources", 1, "--sinks", 1, "a.zarr").status == 0
     top = dpdlp("solve", "a.zarr", "--top", 1, "--json").json["top"]

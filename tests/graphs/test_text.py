@@ -5,17 +5,19 @@ import pytest
 
 from dpdlp import InputError
 from dpdlp.graphs.reading.graph import open_graph
+from dpdlp.graphs.reading.options import checked_options
 from dpdlp.models import pagerank_from_edges
 
 NUMBERS = [("10", "2"), ("2", "0"), ("0", "10"), ("2", "7")]
 TEXT = [("New York", "Köln"), ("Köln", "007"), ("007", "New York"), ("Köln", "7")]
 
 
-def read(tmp_path, content, weight=None):
+def read(tmp_path, content, weight=None, **options):
     (tmp_path / "edges").write_bytes(content if isinstance(content, bytes) else content.encode())
+    graph = open_graph(tmp_path / "edges", checked_options(weight=weight, **options))
     return [
         (*map(edges.id_of, ends), *([edges.weights[k]] if weight else []))
-        for edges in open_graph(tmp_path / "edges", weight).read()
+        for edges in graph.read()
         for k, ends in enumerate(edges.ends.tolist())
     ]
 
@@ -83,9 +85,17 @@ def test_an_id_is_one_node_in_numeric_and_irregular_chunks_alike(tmp_path):
 @pytest.mark.parametrize(
     "content, count, warning",
     [
-        ("von,nach\na,b\nb,c\n", 3, "line 1: took 'von,nach' for an edge"),
+        ("von,nach\na,b\nc,d\n", 3, "'von,nach' could be a header"),
+        ("0,1\n5,6\n6,7\n", 3, "'0,1' could be a header"),
+        ("0,1\na,b\nb,c\n", 2, "line 1: took '0,1' for a heading"),
+        ("Links\nfrom,to\na,b\n", 1, "line 1: took 'Links' for a heading"),
+        ("from,to\na,b\nfrom,to\nb,c\n", 2, "line 3: took 'from,to' for the header again"),
+        ("a,b\nb,z\nsource,target\nz,a\n", 4, "took 'source' for a node"),
+        ("a,b # note\nb,a\n", 2, "line 1: took '# note' for a comment"),
+        ("a\tb\nb c\nc\ta\n", 3, "line 2: took 'b c' for an edge, though it has no tab"),
+        ("# Undirected graph\n1 2\n2 1\n", 2, "each edge is read one way"),
         ("von,nach\n1,2\n", 1, "line 1: took 'von,nach' for a heading"),
-        ("a,b\n#tag,a\nb,a\n", 2, "line 2: took '#tag,a' for a comment"),
+        ("a,b\n#b,a\nb,a\n", 2, "line 2: took '#b,a' for a comment"),
         ("1,2\n2,3\n3,NA\n", 3, "took 'NA' for a node"),
         ("1;2\n2;3\n3; #N/A\n", 3, "took '#N/A' for a node"),
         ("1 2 0.5\n", 1, "weights and other fields are ignored"),
@@ -167,7 +177,7 @@ def test_parts_follow_in_order_and_go_by_the_first_header(tmp_path):
     for name, content in (parts | litter).items():
         (tmp_path / name).write_text(content)
     for path in (tmp_path, tmp_path / "*.csv", f"file://{tmp_path}/p-*"):
-        ends = np.concatenate([edges.ends for edges in open_graph(path, None).read()])
+        ends = np.concatenate([edges.ends for edges in open_graph(path, checked_options()).read()])
         assert ends.tolist() == [[1, 2], [3, 4], [5, 6]]
     with pytest.raises(InputError, match="no file matches"):
-        open_graph(tmp_path / "*.parquet", None)
+        open_graph(tmp_path / "*.parquet", checked_options())

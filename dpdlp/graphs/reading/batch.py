@@ -3,7 +3,8 @@
 import math
 import numbers
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,14 +28,10 @@ class Edges(NamedTuple):
     ends: np.ndarray
     weights: np.ndarray | None = None
     texts: Any = ()
+    lines: Sequence[int] = ()  # in a text file, where they are known
 
     def id_of(self, code: int) -> str:
         return str(code if code >= 0 else self.texts[-1 - code])
-
-
-Weight = str | int | bool | None
-Warn = Callable[[str], object]
-Reader = Callable[[Warn], Iterator[Edges]]
 
 
 def plain_number(name: str) -> int | None:
@@ -64,7 +61,11 @@ def recoded(ends: np.ndarray, text_codes: np.ndarray) -> np.ndarray:
 
 def as_id(node: object) -> str:
     """The id of a Python object, where 7, 7.0 and "7" are the same."""
-    if isinstance(node, float | np.floating) and float(node).is_integer():
+    if (
+        isinstance(node, float | np.floating | Decimal)
+        and math.isfinite(node)
+        and node == int(node)
+    ):
         return str(int(node))
     return node.decode(errors="backslashreplace") if isinstance(node, bytes) else str(node)
 
@@ -75,20 +76,16 @@ def checked_weights(values: Any, where: Callable[[int], str]) -> np.ndarray:
         weights = values.astype(np.float64, copy=False)
     else:
         weights = np.fromiter(map(_as_float, values), np.float64, len(values))
-    if (position := first_bad_weight(weights)) is not None:
+    if not (is_valid := (weights >= 0) & (weights < np.inf)).all():
+        position = int(np.argmin(is_valid))
         value = values[position]
         is_missing = value is None or (isinstance(value, numbers.Real) and math.isnan(value))
-        fault = "is missing" if is_missing else weight_fault(value)
+        fault = "is missing" if is_missing else _weight_fault(value)
         raise InputError(f"{where(position)}: the weight {fault}")
     return weights
 
 
-def first_bad_weight(weights: np.ndarray) -> int | None:
-    valid = (weights >= 0) & (weights < np.inf)
-    return None if valid.all() else int(np.argmin(valid))
-
-
-def weight_fault(value: object) -> str:
+def _weight_fault(value: object) -> str:
     shown = printable(value)[:40]
     if _as_float(value) < 0:
         return f"is negative ({shown})"

@@ -1,165 +1,277 @@
-"""Telling from an edge list's first lines how it is laid out, and cutting its lines into ids."""
+"""Telling from a text file's first lines where its table begins, and what is a comment."""
 
-import csv
 import re
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
 from dpdlp.errors import InputError
-from dpdlp.graphs.reading.batch import Warn, Weight
-from dpdlp.graphs.reading.columns import Columns, choose_columns, find_column, named_ends
+from dpdlp.graphs.reading import headings
+from dpdlp.graphs.reading.columns import (
+    NUMBER,
+    SAMPLE_ROWS,
+    Columns,
+    Table,
+    choose_columns,
+    matching_columns,
+)
+from dpdlp.graphs.reading.fields import (
+    MOST_TITLES,
+    SPACES,
+    WHOLE_NUMBER,
+    begins_with_numbers,
+    find_separator,
+    records,
+    split_leniently,
+)
+from dpdlp.graphs.reading.notes import Notes
+from dpdlp.graphs.reading.options import COMMENT_MARKS, ReadOptions
+from dpdlp.graphs.reading.parts import Part
 from dpdlp.support.log import printable
 
-SPACES = " "
-COMMENTS = ("#", "%", "//")
-_TEXT_SEPARATORS = ("\t", ";", ",", "|", "->", SPACES)
-SAMPLE_LINES = 200
-_MOST_TITLE_LINES = 5
-_WHOLE_NUMBER = re.compile(
-    r"[+-]?[0-9]+(\.0+)?|[0-9]{1,3}([,. ][0-9]{3})+|[0-9]\.[0-9]{18}e\+[0-9]{2}"
-)
+SAY_IF_HEADER = "give header=True (--header) or header=False (--no-header)"
+TIGHT_MARK = re.compile(r"\s*([#%]+|//+)(?![\s#%/]).*\w")  # as #python or %C3%89ire begins
 
-
-def is_blank_or_comment(line: str) -> bool:
-    """Whether `line` holds no edge. A spreadsheet saves an empty row as separators alone."""
-    return not line.strip(' \t\xa0,;|"') or line.lstrip().startswith(COMMENTS)
-
-
-def split(line: str, separator: str) -> list[str]:
-    """The trimmed fields of a line, less a closing comment. Bad quoting is a `csv.Error`."""
-    if separator == "\t" and "\t" not in line:
-        separator = SPACES
-    if separator == SPACES:
-        line = re.split(r"\s[#{]", line)[0].replace("\t", " ").strip()  # { opens NetworkX's data
-    if '"' in line and len(separator) == 1:
-        fields = next(csv.reader([line.rstrip(" ")], delimiter=separator, skipinitialspace=True))
-        if line.count('"') % 2 and not any('"' in field for field in fields):
-            raise csv.Error("a quote is not closed")
-    else:
-        line = re.split(r"\s#\s", line)[0] if "#" in line else line
-        fields = line.split(None if separator == SPACES else separator)
-    return [field.strip().replace("\xa0", " ") for field in fields]
+_MISSING = re.compile(r"(?i)|-?inf(inity)?|nan?|#?n/a|null|none|\\N|[-?]")
+_OTHER_FORMATS = {
+    r"%%MatrixMarket": "a Matrix Market file; pass scipy.io.mmread(path)",
+    r'\s*(\[\s*)?\{\s*"|\s*\[\s*\[': "JSON; pass pandas.read_json(path) or a networkx graph",
+    r"(?i)\s*<(\?xml|graphml|gexf|!doctype|html)": "XML or HTML; networkx reads GraphML and GEXF",
+    r"(?i)\s*(strict )?(di)?graph\b[^\n,]*\s*[{\[]\s": "DOT or GML; pass a networkx graph",
+    r"(?im)(%.*\n)*\*(vertices|network)\s": "a Pajek file; pass networkx.read_pajek(path)",
+    r"(c\b.*\n)*p \w+ \d+ \d+\n": "a DIMACS file; keep only its edges",
+}
+Rows = list[list[str]]
 
 
 @dataclass(frozen=True)
 class Layout:
     """Edges are on the lines from `first_line` on, each of which has `width` fields."""
 
-    separator: str
-    first_line: int
-    width: int
     columns: Columns
-    has_header: bool = False
-    doubtful: bool = False  # the first line may be a header, for all that the file shows
-    attribute: str | None = None  # the weight's key in the {...} that NetworkX ends a line with
+    separator: str = ""
+    first_line: int = 1
+    width: int = 0
+    header: tuple[str, ...] = ()
+    doubtful: tuple[str, ...] = ()  # the first edge, where it may be a header for all that shows
+    attribute: str | None = None  # the weight's key in the {...} that networkx ends a line with
+    sources: frozenset[str] = frozenset()  # those in the first lines
+    targets: frozenset[str] = frozenset()
 
 
 def find_layout(
-    lines: list[str], label: str, weight: Weight, warn: Warn, first_part: Layout | None = None
+    text: str, part: Part, options: ReadOptions, notes: Notes, first_part: Layout | None = None
 ) -> Layout | None:
-    """The layout of a file that begins with `lines`, or None if they hold nothing.
-
-    A later part of a graph that has no header goes by that of the `first_part`.
-    """
-    if lines[0].startswith("%%MatrixMarket"):
-        raise InputError(f"{label} is a Matrix Market file, not an edge list")
-    sample = list(islice(filled_lines(lines), SAMPLE_LINES))
-    if not sample:
+    """The layout of a file that begins with `text`, or None if that holds nothing."""
+    label = printable(part.path)
+    for pattern, kind in _OTHER_FORMATS.items():
+        if re.match(pattern, text[:5000]) and (options.separator is None or "Market" in pattern):
+            raise InputError(f"{label} is not an edge list but {kind}")
+    marks = COMMENT_MARKS if options.comments is None else options.comments
+    lines = list(islice(records(text), 100 * SAMPLE_ROWS))
+    separator, start = options.separator, 1
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0][1])):  # Excel's
+        separator, start = separator or declared[1], lines.pop(0)[0] + 1
+    sample = [line for line in lines if not line[1].lstrip().startswith(marks)][:SAMPLE_ROWS]
+    tight = [line for line in lines if options.comments is None and TIGHT_MARK.match(line[1])]
+    if not (sample := sample or tight[:SAMPLE_ROWS]):
         return None
-    separator = find_separator([line for _, line in sample])
-    numbers = [number for number, _ in sample]
-    table = [_split_leniently(line, separator) for _, line in sample]
-
-    for position, fields in enumerate(table[: _MOST_TITLE_LINES + 1]):
-        names_weight = isinstance(weight, str) and find_column(fields, weight) is not None
-        if named_ends(fields) or (names_weight and not _has_a_number(fields)):
-            width = len(table[-1] if separator == SPACES else fields)
-            if len(fields) > width:  # the names themselves hold spaces
-                columns = _unnamed_columns(0, width, weight, label)
-            else:
-                columns = choose_columns(fields, weight, label)
-            return Layout(separator, numbers[position] + 1, width, columns, has_header=True)
-
-    # Above edges between numbers, a line of words is a title or a header.
-    titles = next((k for k, fields in enumerate(table) if _has_a_number(fields)), 0)
-    if titles > _MOST_TITLE_LINES or not all(map(_begins_with_numbers, table[titles:])):
-        titles = 0
-    for number, line in sample[:titles]:
-        warn(f"{label}, line {number}: took '{printable(line):.60}' for a heading")
-    if first_part and first_part.has_header and first_part.separator == separator and not titles:
-        return replace(first_part, first_line=numbers[0])
-    first = table[titles]
-    header = table[titles - 1] if titles else first
-    # An unnamed first column is a row index, or is empty.
-    source = 1 if len(header) > 2 and len(first) > 2 and not header[0] else 0
-    width = len(first) if separator == SPACES else max(len(first), len(header))
-    attribute = None
-    if weight is not None and re.search(r"\s\{", sample[titles][1]):
-        attribute, weight = "weight" if weight is True else str(weight), None
-    return Layout(
-        separator,
-        numbers[titles],
-        width,
-        _unnamed_columns(source, width, weight, label),
-        doubtful=not titles and not _has_a_number(first) and first_part is None,
-        attribute=attribute,
-    )
-
-
-def filled_lines(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
-    """The lines that hold something, with their numbers."""
-    return (
-        (number, line)
-        for number, line in enumerate(lines, 1)
-        if not is_blank_or_comment(line) and not re.fullmatch(r'"?sep=."?\s*', line)
-    )
-
-
-def _unnamed_columns(source: int, width: int, weight: Weight, label: str) -> Columns:
-    if weight is None:
-        return Columns(source, source + 1)
-    if weight is not True:
+    expected = first_part.separator if first_part else ""
+    separator = separator or find_separator([line for _, line in sample], label, expected)
+    rows = [split_leniently(line, separator) for _, line in sample]
+    comments = [line for line in lines if line[0] < sample[0][0]]
+    if options.source is None and not options.lists_nodes and _is_matrix(rows):
         raise InputError(
-            f"{label} has no header with the column '{printable(weight)}'; "
-            "weight=True, or --weight 3, takes the third field"
+            f"{label} looks like an adjacency matrix, which can be passed as a SciPy matrix; "
+            "if it lists edges, give source= and target= (--source, --target)"
         )
-    if width < source + 3:
-        raise InputError(f"{label} has no third field to take the weights from")
-    return Columns(source, source + 1, source + 2)
+
+    # `above` counts the rows that are titles or the header.
+    header = _header_in_comment(comments, rows[0], separator, options)
+    above = _rows_above_edges(rows, label, options, notes, first_part, bool(header))
+    width = len(rows[min(above, len(rows) - 1)])
+    if above:
+        header, start = _fitted(rows[above - 1], rows[above:], separator), sample[above - 1][0] + 1
+    elif header:
+        start = comments[-1][0] + 1
+    is_expected = options.header or (first_part and tuple(header) == first_part.header)
+    is_known = header and (is_expected or _has_names(header, options))
+    for number, line in sample[: max(above - bool(is_known), 0)]:
+        notes.warn(f"{label}, line {number}: took '{printable(line):.60}' for a heading")
+    if first_part and first_part.header and not header:
+        notes.warn(f"{label} has no header, so it is read as the first part is")
+    body = [row for row in rows[above:] if sorted(row) != sorted(header)]
+    width = len(header) or max(width, 2)
+
+    attribute = None
+    if options.weight is not None and body and re.search(r"\s\{('|\})", sample[above][1]):
+        attribute = "weight" if options.weight is True else str(options.weight)
+        options = replace(options, weight=None)
+        notes.decisions.append(f"the weight is the attribute '{printable(attribute)}'")
+    names: list[object] = [*header, *[None] * (width - len(header)), *part.keys]
+    for k in range(width) if width > 2 and body else ():
+        if not names[k] and not any(row[k] for row in body if k < len(row)):
+            names[k] = ""  # a spreadsheet's empty column
+    keys = range(width, len(names))
+    table = Table(label, names, lambda: body, (), keys, [line for _, line in comments])
+    if first_part is None:
+        shown = "spaces" if separator == SPACES else repr(separator)
+        has = f"the header is on line {start - 1}" if header else "there is no header"
+        notes.decisions += [f"fields are parted by {shown}", has]
+    columns = choose_columns(table, options, notes, first_part.columns if first_part else None)
+    _refuse_pieces(table, columns, options)
+
+    doubtful: tuple[str, ...] = ()
+    if body and not header and options.header is None and _may_be_header(body, columns, separator):
+        doubtful = tuple(body[0])
+        if first_part and doubtful == first_part.doubtful and not begins_with_numbers(body[0]):
+            raise InputError(
+                f"{label} begins with the same line as the first part; {SAY_IF_HEADER}"
+            )
+    body = body + [split_leniently(line, separator) for _, line in tight[:SAMPLE_ROWS]]
+    sources = frozenset(table.values(columns.source))
+    marked = (row[columns.target] for row in body if len(row) == width > columns.target)
+    targets = frozenset([*table.values(columns.target), *filter(TIGHT_MARK.match, marked)])
+    return Layout(
+        columns, separator, start, width, tuple(header), doubtful, attribute, sources, targets
+    )
 
 
-def _split_leniently(line: str, separator: str) -> list[str]:
-    try:
-        return split(line, separator)
-    except csv.Error:
-        return []  # reported with its line number when the edges are read
+def _header_in_comment(
+    comments: list[tuple[int, str]], row: list[str], separator: str, options: ReadOptions
+) -> list[str]:
+    """The names in a last comment such as SNAP's "# FromNodeId ToNodeId", if it fits the rows."""
+    if comments and options.header is not False:
+        for own in (separator, ",", SPACES):
+            names = split_leniently(comments[-1][1].lstrip("#%/ \t"), own)
+            if len(names) == len(row) and _has_names(names, options):
+                return names
+    return []
 
 
-def find_separator(lines: list[str]) -> str:
-    """The separator that gives the most lines two numbers or, failing that, two fields."""
-    lines = lines[min(len(lines) // 2, _MOST_TITLE_LINES) :]
-    if all(re.fullmatch(r"\S+ \S+ \{.*\}", line) for line in lines):
-        return SPACES  # whatever NetworkX's data holds
+def _has_names(row: list[str], options: ReadOptions) -> bool:
+    if options.lists_nodes:
+        return len(row) > 1 and headings.is_weight(row[1]) and not NUMBER.fullmatch(row[0])
+    is_wanted = any(matching_columns(row, name) for name in options.column_names)
+    return is_wanted or bool(headings.named_ends(row))
 
-    def merit(separator: str) -> tuple[bool, int]:
-        table = [_split_leniently(line, separator) for line in lines]
-        splittable = [
-            len(fields) != 1 and (separator == SPACES or separator in line)
-            for line, fields in zip(lines, table, strict=True)
+
+def _rows_above_edges(
+    rows: Rows,
+    label: str,
+    options: ReadOptions,
+    notes: Notes,
+    first_part: Layout | None,
+    has_commented_header: bool,
+) -> int:
+    if options.header is False:
+        return 0
+    if first_part and first_part.header and sorted(rows[0]) == sorted(first_part.header):
+        return 1
+    for position, row in enumerate(rows[: MOST_TITLES + 1]):
+        below = [other for other in rows[position + 1 :] if sorted(other) != sorted(row)]
+        ids = {field for other in below for field in other}
+        ends = [end for pair in headings.named_ends(row)[:1] for end in pair]
+        used = [row[end.position] for end in ends if row[end.position] in ids]
+        is_too_wide = below and len(list(filter(None, row))) > max(map(len, below))
+        is_title = is_too_wide and any(_has_names(other, options) for other in below[:MOST_TITLES])
+        if _has_names(row, options) and not is_title:
+            if not used or options.header or options.column_names or _titles(rows):
+                return position + 1
+            doubt = f"{label}: '{printable(used[0])}' is both a node and a usual heading"
+            if position:
+                break
+            if not ends[0].is_usual:
+                raise InputError(f"{doubt}; {SAY_IF_HEADER}")
+            notes.warn(f"{doubt}; the first line is read as a header, unless header=False")
+            return 1
+        counted = list(map(str, range(len(row))))  # pandas' names for columns that have none
+        is_worded = below and not any(WHOLE_NUMBER.fullmatch(other[0]) for other in below if other)
+        if len(row) > 1 and (row == ["", *counted[:-1]] or (row == counted and is_worded)):
+            return position + 1
+        is_numbered = all(re.fullmatch(r"(?i)[a-z]{2,}[ _]?[12]", name) for name in row[:2])
+        if is_numbered and (0, 1) in headings.twins(row) and not _is_like_others(row[:2], below):
+            return position + 1  # node1,node2
+        if begins_with_numbers(row) or (len(row) == len(rows[-1]) and set(row[:2]) & ids - {""}):
+            break  # an edge
+    titles = _titles(rows)
+    is_headed = has_commented_header or (titles and len(list(filter(None, rows[titles - 1]))) > 1)
+    return titles + bool(options.header and not is_headed and not first_part and titles < len(rows))
+
+
+def _titles(rows: Rows) -> int:
+    """How many of the first rows cannot be edges: lone phrases, and words above numbers."""
+    for count in range(min(MOST_TITLES + 1, len(rows) - 1), 0, -1):
+        top, body = rows[:count], rows[count:]
+        ids = {field for row in body for field in row[:3]}
+        numeric = [
+            k
+            for k in range(len(body[0]))
+            if sum(bool(NUMBER.fullmatch(row[k])) for row in body if k < len(row)) > 0.9 * len(body)
         ]
-        # A few lines of another form should be refused, not decide the form of the rest.
-        mostly = 2 * sum(splittable) > len(lines)
-        numeric = sum(map(_begins_with_numbers, table))
-        return mostly and (separator != ":" or numeric > 0), numeric
-
-    return max((*_TEXT_SEPARATORS, ":"), key=merit)
-
-
-def _has_a_number(fields: list[str]) -> bool:
-    return any(map(_WHOLE_NUMBER.fullmatch, [field for field in fields if field][:2]))
+        if len(body) < count and not begins_with_numbers(body[0]):
+            numeric = []
+        if all(_is_title(row, ids, numeric) for row in top):
+            return count
+    return 0
 
 
-def _begins_with_numbers(fields: list[str]) -> bool:
-    ids = [field for field in fields if field][:2]
-    return len(ids) == 2 and all(map(_WHOLE_NUMBER.fullmatch, ids))
+def _is_title(row: list[str], ids: set[str], numeric: list[int]) -> bool:
+    filled = [field for field in row if field]
+    if not filled or any(field in ids or NUMBER.fullmatch(field) for field in filled[:2]):
+        return False
+    above_numbers = [row[k] for k in numeric if k < len(row) and not _MISSING.fullmatch(row[k])]
+    return len(filled) == 1 or (
+        bool(above_numbers) and not any(map(NUMBER.fullmatch, above_numbers))
+    )
+
+
+def _fitted(header: list[str], body: Rows, separator: str) -> list[str]:
+    """A name for each field of the rows, or none if `header` is only a title."""
+    width = max(map(len, body[:1]), default=len(header))
+    counts = [row[:1] for row in body] == [[str(k + 1)] for k in range(len(body))]
+    if len(list(filter(None, header))) < 2 and header != ["", "0"]:
+        return []
+    if len(header) == width - 1 and counts and len(body) > 1:
+        return ["", *header]  # R gives no heading to the rows' numbers
+    if separator == SPACES and len(header) > width > 0:  # the names themselves hold spaces
+        size, rest = divmod(len(header), width)
+        return [] if rest else [" ".join(header[k : k + size]) for k in range(0, len(header), size)]
+    if separator == SPACES:
+        return header + [""] * (width - len(header))
+    return header if len(header) >= width or headings.named_ends(header) else []
+
+
+def _may_be_header(rows: Rows, columns: Columns, separator: str) -> bool:
+    if len(rows[0]) <= max(columns.source, columns.target) or columns.source == columns.target:
+        return False
+    if separator == "," and rows[0] == list(map(str, range(len(rows[0])))):
+        return True
+    ids = [rows[0][columns.source], rows[0][columns.target]]
+    return not _is_like_others(ids, rows[1:]) and not begins_with_numbers(ids)
+
+
+def _is_like_others(ids: list[str], rows: Rows) -> bool:
+    """Whether `ids` differ from those in `rows`, if there are any, only in their digits."""
+    shapes = {re.sub(r"\d+", "0", field) for row in rows for field in row[:2]}
+    own = [re.sub(r"\d+", "0", name) for name in ids]
+    return not rows or any("0" in shape and shape in shapes for shape in own if shape != "0")
+
+
+def _is_matrix(rows: Rows) -> bool:
+    is_binary = all(field in ("0", "1", "0.0", "1.0") for row in rows for field in row)
+    is_labelled = [[name] for name in rows[0][1:]] == [row[:1] for row in rows[1:]]
+    return len(rows) == len(rows[0]) > 2 and (is_binary or (is_labelled and len(rows) > 3))
+
+
+def _refuse_pieces(table: Table, columns: Columns, options: ReadOptions) -> None:
+    """Refuse ids that keep another format's punctuation, as "(1, 2)" and "a -> b;" leave it."""
+    sources, targets = table.values(columns.source), table.values(columns.target)
+    is_cut = all(re.fullmatch(r"[(\[{][^)\]}]*", name) for name in sources)
+    is_ended = all(name[-1] in ";," for name in targets) and all(
+        name[-1] not in ";," for name in sources
+    )
+    if sources and targets and options.separator is None and (is_cut or is_ended):
+        raise InputError(
+            f"{table.label}: '{printable(sources[0]):.40}' and '{printable(targets[0]):.40}' look "
+            "like pieces of another format; if they are ids, give separator= (--separator)"
+        )

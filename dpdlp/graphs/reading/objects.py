@@ -9,22 +9,24 @@ import numpy as np
 import scipy.sparse as sp
 
 from dpdlp.errors import InputError
-from dpdlp.graphs.reading.batch import BATCH, Edges, Warn, Weight, as_id, checked_weights, coded
+from dpdlp.graphs.reading.batch import BATCH, Edges, as_id, checked_weights, coded
+from dpdlp.graphs.reading.notes import Notes
 from dpdlp.io.computed_source import spans
 from dpdlp.support.log import printable
 
 
-def read_networkx(graph: Any, weight: Weight, warn: Warn) -> Iterator[Edges]:
-    """An undirected edge is a link each way."""
+def read_networkx(graph: Any, weight: Any, notes: Notes) -> Iterator[Edges]:
     ids = {node: as_id(node) for node in graph}
     for name, count in Counter(ids.values()).most_common(1):
         if count > 1:
             raise InputError(f"two nodes of the graph have the id '{printable(name)}' as text")
-    directed = graph if graph.is_directed() else graph.to_directed(as_view=True)
     if weight is None:
-        links = ((source, target, 1) for source, target in directed.edges())
+        if any(value != 1 for *_, value in graph.edges(data="weight", default=1)):
+            notes.warn("the graph's weights are ignored; weight=True uses them, as networkx does")
+        links = ((source, target, 1) for source, target in graph.edges())
     else:
-        links = directed.edges(data="weight" if weight is True else weight)
+        links = graph.edges(data="weight" if weight is True else weight)
+        notes.decisions.append(f"the weight is {'weight' if weight is True else weight!r}")
     edges = chain(((node, node, 0) for node in graph), links)
     while batch := list(islice(edges, BATCH)):
         codes, texts = coded([ids[node] for edge in batch for node in edge[:2]])
@@ -35,7 +37,7 @@ def read_networkx(graph: Any, weight: Weight, warn: Warn) -> Iterator[Edges]:
         yield Edges(codes.reshape(-1, 2), weights, texts)
 
 
-def read_matrix(matrix: Any, weight: Weight, warn: Warn) -> Iterator[Edges]:
+def read_matrix(matrix: Any, weight: Any, notes: Notes) -> Iterator[Edges]:
     """Entry (i, j) links i to j, unless it is 0."""
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"the matrix of a graph must be square, not of shape {matrix.shape}")
@@ -46,6 +48,12 @@ def read_matrix(matrix: Any, weight: Weight, warn: Warn) -> Iterator[Edges]:
     for start, stop in spans(0, matrix.shape[0], BATCH):
         yield Edges(np.arange(start, stop).repeat(2).reshape(-1, 2), np.zeros(stop - start))
     entries = sp.coo_array(matrix)
+    notes.decisions += [
+        "edges run from rows to columns",
+        *["the weight is the entry"] * bool(weight),
+    ]
+    if weight is None and ((entries.data != 0) & (entries.data != 1)).any():
+        notes.warn("the matrix's values are ignored; weight=True takes them for weights")
     for start, stop in spans(0, entries.nnz, BATCH):
         ends = np.stack([axis[start:stop] for axis in entries.coords], 1, dtype=np.int64)
         values = entries.data[start:stop]

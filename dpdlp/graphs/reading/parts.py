@@ -3,7 +3,9 @@
 import glob
 import os
 import re
-from typing import Any
+from contextlib import suppress
+from typing import Any, NamedTuple
+from urllib.parse import unquote
 
 from dpdlp.errors import InputError
 from dpdlp.files.remote import file_system, is_url
@@ -11,14 +13,24 @@ from dpdlp.files.text import open_binary, read_errors
 from dpdlp.support.log import printable
 
 # Beside the parts lie _SUCCESS, .part-0.crc and the like, and perhaps a store made of them.
-_NOT_EDGES = re.compile(r"(^|/)([._][^/]*|[^/]*\.zarr)(/|$)|(^|/)(?i:readme|licen[cs]e)[^/]*$")
+_NOT_EDGES = re.compile(r"(^|/)([._][^/=]*|[^/=]*\.zarr)(/|$)|(^|/)(?i:readme|licen[cs]e)[^/=]*$")
 _PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
+# Such a table keeps the files that its log has replaced, and may record deleted rows elsewhere.
+_TABLE_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi", "metadata/*.metadata.json": "Iceberg"}
 
 
-def find_parts(path: str) -> list[str]:
-    """The paths or URLs of the files, with part-2 before part-10."""
+class Part(NamedTuple):
+    """A file, and the columns that folders such as `source=7` give to all its rows."""
+
+    path: str
+    keys: dict[str, str]
+    is_whole: bool = True  # whether the graph has no other part
+
+
+def find_parts(path: str) -> list[Part]:
+    """The files, with part-2 before part-10."""
     if re.match(r"(\w+::)*https?://", path):
-        return [path]
+        return [Part(path, {})]
     with read_errors(printable(path)):
         if is_url(path):
             system, inner = file_system(path)
@@ -27,24 +39,53 @@ def find_parts(path: str) -> list[str]:
             system, inner = _Local, os.path.abspath(os.path.expanduser(path))
         is_pattern = re.search(r"[*?[]", inner) and not system.exists(inner)
         if not is_pattern and not system.isdir(inner):
-            return [path]
+            return [Part(path, {})]
         if is_pattern:
             root = re.split(r"[*?[]", inner)[0].rpartition("/")[0]
             matches = system.glob(inner, detail=True)
         else:
             root, matches = inner.rstrip("/"), {inner: {"type": "directory"}}
-        found = {
+        listed = {
             name
             for match, about in matches.items()
             for name in (system.find(match) if about["type"] == "directory" else [match])
-            if not name.endswith("/") and not _NOT_EDGES.search(name.removeprefix(root))
         }
+        kind = _table_format(system, root, listed)
+    if kind:
+        raise InputError(
+            f"{printable(path)} is in {kind}'s format, where only the log says which rows count; "
+            "read the table with Polars or its own library, and pass the DataFrame"
+        )
+    found = [
+        n for n in listed if not n.endswith("/") and not _NOT_EDGES.search(n.removeprefix(root))
+    ]
     if not found:
         cause = "no file matches the pattern" if is_pattern else "the folder holds no edges"
         raise InputError(f"cannot read {printable(path)}: {cause}")
     around = re.fullmatch(r"(.*?://).*?(::.*)?", path) if is_url(path) else None
     protocol, container = around.groups("") if around else ("", "")  # as zip://*.csv::links.zip
-    return [protocol + name + container for name in sorted(found, key=_natural_order)]
+    return [
+        Part(protocol + name + container, _keys(name.removeprefix(root)), len(found) == 1)
+        for name in sorted(found, key=_natural_order)
+    ]
+
+
+def _keys(path: str) -> dict[str, str]:
+    pairs = re.findall(r"([^/=]+)=([^/]*)/", path.replace("__HIVE_DEFAULT_PARTITION__", ""))
+    return {unquote(key): unquote(value) for key, value in pairs}
+
+
+def _table_format(system: Any, root: str, listed: set[str]) -> str | None:
+    """The format of a table with a log that is within `root`, or that `root` is the data of."""
+    table = re.sub(r"(/data)?(/[^/]*=[^/]*)*$", "", root)
+    for log, kind in _TABLE_LOGS.items():
+        within = re.compile(f"/{log.replace('*', '[^/]*')}(/|$)")
+        with suppress(OSError):  # one may have the right to list only the data
+            if any(map(within.search, listed)) or any(
+                system.glob(f"{folder}/{log}", detail=True) for folder in {root, table}
+            ):
+                return kind
+    return None
 
 
 def is_stream(path: str) -> bool:

@@ -1,19 +1,15 @@
 """The weights of the nodes that a random walk jumps to, from a mapping, a Series or a file."""
 
-import csv
 import math
 import os
-from collections.abc import Iterator
-from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.files.text import read_lines
 from dpdlp.graphs.reading.batch import MOST_DIGITS, Edges, as_id, checked_weights, coded
-from dpdlp.graphs.reading.layout import SAMPLE_LINES, filled_lines, find_separator, split
-from dpdlp.graphs.reading.text import number_in_text, weight_in_text
+from dpdlp.graphs.reading.graph import open_graph
+from dpdlp.graphs.reading.options import ReadOptions
 from dpdlp.io.external_sort import sorted_sums
 from dpdlp.support.log import printable
 
@@ -43,9 +39,14 @@ def read_personalization(given: Any) -> Personalization:
     lines: list[int] = []
     if isinstance(given, str | os.PathLike):
         label = printable(os.fspath(given))
-        records: list[Any] = list(_records(given, label))
-        lines, ids, values = ([record[k] for record in records] for k in range(3))
-        (codes, texts), weights = coded(ids, number_in_text), np.array(values, np.float64)
+        ids: list[str] = []
+        weights = np.empty(0)
+        graph = open_graph(given, ReadOptions(weight=True, lists_nodes=True))
+        for edges in graph.read():
+            ids += map(edges.id_of, edges.ends[:, 0].tolist())
+            weights = np.append(weights, edges.weights)  # type: ignore[arg-type]
+            lines += edges.lines if len(graph.files) == 1 else ()
+        codes, texts = coded(ids)
     else:
         nodes, values = _items(given.compute() if hasattr(given, "dask") else given)
         weights = checked_weights(values, lambda k: f"{label} of '{printable(nodes[k])}'")
@@ -69,29 +70,3 @@ def _items(given: Any) -> tuple[Any, Any]:
             f"of a CSV file, not {type(given).__name__}"
         )
     return list(given), list(given.values())
-
-
-def _records(path: Any, label: str) -> Iterator[tuple[int, str, float]]:
-    """Each line's number, id and weight. A first line with a word for a weight is a header."""
-    lines = filled_lines(read_lines(path))
-    top = list(islice(lines, SAMPLE_LINES))
-    separator = find_separator([line for _, line in top])
-    marks: set[str] = set()
-    for number, line in chain(top, lines):
-        try:
-            fields = split(line, separator)
-            if len(fields) < 2 or any(fields[2:]):
-                raise ValueError("expected a node and a weight")
-            if number == top[0][0] and (_is_heading(fields[1]) or fields[:2] == ["", "0"]):
-                continue  # the latter is how pandas heads a Series with no name
-            if not fields[0]:
-                raise ValueError("the node is missing")
-            number_in_text(fields[0])
-            yield number, fields[0], weight_in_text(fields[1], marks)
-        except (ValueError, csv.Error) as error:
-            where = f"{label}, line {number}"
-            raise InputError(f"{where}: {error} in '{printable(line[:80])}'") from None
-
-
-def _is_heading(field: str) -> bool:
-    return field[:1].isalpha() and field.lower() not in ("nan", "inf", "na", "null", "none")

@@ -1,6 +1,8 @@
 """Edges in the columns of Parquet files and DataFrames, through Arrow."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -9,83 +11,175 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpdlp.errors import InputError
-from dpdlp.files.text import open_binary, read_errors
+from dpdlp.files.text import check_expansion, open_binary, read_errors
 from dpdlp.graphs.reading.batch import (
     BATCH,
     MOST_DIGITS,
     PLAIN_NUMBER,
     Edges,
-    Warn,
-    Weight,
     as_id,
     checked_weights,
 )
-from dpdlp.graphs.reading.columns import choose_columns, is_row_index, named_ends
+from dpdlp.graphs.reading.columns import SAMPLE_ROWS, Columns, Table, choose_columns
+from dpdlp.graphs.reading.notes import Notes, Reader
+from dpdlp.graphs.reading.options import ReadOptions
+from dpdlp.graphs.reading.parts import Part
 from dpdlp.io.computed_source import spans
 from dpdlp.support.log import printable, report_stage
 
 TEXT = pa.large_string()
+_SHORTEST_LINE = len("a,b\n")
 
 
-def read_parquet(
-    path: str, weight: Weight, share: int, shares: int, is_first: bool, warn: Warn
-) -> Iterator[Edges]:
-    """The edges in one of `shares` even runs of a Parquet file's row groups."""
-    import pyarrow.parquet as pq
+class ParquetPart:
+    """An open Parquet file, with the columns that pandas' metadata and its folders add."""
 
-    label = printable(path)
-    damage = partial(read_errors, label, "it is damaged, or is not Parquet: ")
-    with open_binary(path, label) as (file, _):
-        with damage():
-            parquet = pq.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
-        total, names = parquet.num_row_groups, parquet.schema_arrow.names
+    def __init__(self, part: Part, file: Any, size: int | None) -> None:
+        import pyarrow.parquet as pq
+
+        self.label = printable(part.path)
+        self._damage = partial(read_errors, self.label, "it is damaged, or is not Parquet: ")
+        with self._damage():
+            self._file = pq.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
+            self._schema, about = self._file.schema_arrow, self._file.metadata
+            self._groups = [about.row_group(k) for k in range(about.num_row_groups)]
+            self._index = _index_in(self._schema)
+        self.rows = about.num_rows
+        expanded = max(sum(g.total_byte_size for g in self._groups), _SHORTEST_LINE * self.rows)
+        check_expansion(self.label, expanded, size or expanded)
+        self._keys = {key: text for key, text in part.keys.items() if key not in self._schema.names}
+        self._names = list(dict.fromkeys([*self._index, *self._keys]))
+        self._names[:0] = [name for name in self._schema.names if name not in self._names]
+
+    def columns(self, options: ReadOptions, notes: Notes, first_part: Columns | None) -> Columns:
+        def sample() -> list[tuple[str, ...]]:
+            return _as_text(
+                next(self._batches(self._names, range(len(self._groups)), SAMPLE_ROWS))[0]
+            )
+
+        index, keys = ([*map(self._names.index, own)] for own in (self._index, self._keys))
+        table = Table(self.label, self._names, sample, index, keys)
+        return choose_columns(table, options, notes, first_part)
+
+    def edges(self, columns: Columns, share: int, shares: int) -> Iterator[Edges]:
+        """The edges in one of `shares` even runs of the row groups."""
+        total = len(self._groups)
         groups = range(total * share // shares, total * (share + 1) // shares)
-        if not groups or not parquet.metadata.num_rows:
-            return
-        chosen = [names[k] for k in _chosen(names, weight, label, warn if is_first else None)]
-        row = sum(parquet.metadata.row_group(group).num_rows for group in range(groups.start))
-        batches = parquet.iter_batches(BATCH, list(groups), chosen, use_threads=False)
-        while True:
-            with damage():
-                batch = next(batches, None)
-            if batch is None:
-                return
-            yield _edges([batch.column(name) for name in chosen], label, row)
+        for arrays, row in self._batches([self._names[k] for k in columns.chosen], groups, BATCH):
+            yield _edges(arrays, self.label, row)
+            report_stage("reading", row + len(arrays[0]), self.rows)
+
+    def _batches(
+        self, names: list[str], groups: range, size: int
+    ) -> Iterator[tuple[list[Any], int]]:
+        stored = [name for name in dict.fromkeys(names) if name in self._schema.names]
+        row = sum(group.num_rows for group in self._groups[: groups.start])
+        batches = self._file.iter_batches(size, list(groups), stored or None, use_threads=False)
+        while groups:
+            with self._damage():
+                if (batch := next(batches, None)) is None:
+                    return
+                arrays = [self._column(batch, name, row) for name in names]
+            yield arrays, row
             row += len(batch)
-            report_stage("reading", row, parquet.metadata.num_rows)
+
+    def _column(self, batch: Any, name: str, row: int) -> Any:
+        if name in self._keys:  # Spark writes a float key as 7.0
+            return pa.repeat(re.sub(r"^(\d+)\.0$", r"\1", self._keys[name]), len(batch))
+        if counted := self._index.get(name):
+            return pa.array(counted["start"] + counted["step"] * np.arange(row, row + len(batch)))
+        return batch.column(name)
 
 
-def edge_columns(frame: Any, weight: Weight, label: str, warn: Warn) -> Any:
-    """The source, the target and perhaps the weight of a pandas or Dask DataFrame."""
-    levels = list(getattr(frame.index, "names", None) or [frame.index.name])
-    if not named_ends(frame.columns) and named_ends([*levels, *frame.columns]):
-        frame = frame.reset_index()
-    return frame.iloc[:, _chosen(list(frame.columns), weight, label, warn)]
+@contextmanager
+def open_parquet(part: Part) -> Iterator[ParquetPart]:
+    with open_binary(part.path, printable(part.path)) as (file, size):
+        yield ParquetPart(part, file, size)
 
 
-def read_frame(frame: Any, label: str, warn: Warn) -> Iterator[Edges]:
-    """The edges of a pandas DataFrame that `edge_columns` has made."""
+def frame_readers(frame: Any, options: ReadOptions, notes: Notes) -> list[Reader]:
+    """Readers of a pandas, Polars or Arrow table, or delayed ones of a Dask DataFrame."""
+    label = "the DataFrame"
+    if not hasattr(frame, "iloc"):
+        frame = (
+            frame.collect()
+            if hasattr(frame, "collect_schema") and hasattr(frame, "collect")
+            else frame
+        )
+        frame = frame.to_arrow() if hasattr(frame, "to_arrow") else pa.table(frame)
+        index = [k for k, name in enumerate(frame.column_names) if name in _index_in(frame.schema)]
+        table = Table(
+            label, frame.column_names, lambda: _as_text(frame[:SAMPLE_ROWS].columns), index
+        )
+        return [
+            partial(_read_arrow, frame.select(choose_columns(table, options, notes).chosen), label)
+        ]
+    width, levels = len(frame.columns), getattr(frame, "_meta", frame).index.names
+    unnamed = "__index_level_0__"
+    names = [
+        *frame.columns,
+        *(unnamed if n is None or n in list(frame.columns) else n for n in levels),
+    ]
+
+    def sample() -> list[tuple[str, ...]]:
+        top = frame.partitions[0].compute() if hasattr(frame, "dask") else frame
+        return _as_text(
+            [_pandas_column(top.iloc[:SAMPLE_ROWS], k, label) for k in range(len(names))]
+        )
+
+    table = Table(label, names, sample, range(width, len(names)))
+    chosen = choose_columns(table, options, notes).chosen
+    if max(chosen) < width:  # so that Dask reads no other column
+        frame, chosen = frame.iloc[:, chosen], list(range(len(chosen)))
+    if not hasattr(frame, "dask"):
+        return [partial(_read_pandas, frame, chosen, label)]
+    from dask import delayed
+
+    return [
+        delayed(partial(partial, _read_pandas))(partition, chosen, f"partition {number} of {label}")
+        for number, partition in enumerate(frame.to_delayed())
+    ]
+
+
+def _index_in(schema: pa.Schema) -> dict[str, Any]:
+    """The levels of pandas' index. One that only counts is not stored, and comes with its range."""
+    levels = (schema.pandas_metadata or {}).get("index_columns", [])
+    counted = {
+        k["name"]: k for k in levels if isinstance(k, dict) and k["name"] not in schema.names
+    }
+    return {k: None for k in levels if k in schema.names} | {
+        str(k): v for k, v in counted.items() if k
+    }
+
+
+def _as_text(columns: list[Any]) -> list[tuple[str, ...]]:
+    values = (["" if v is None else as_id(v) for v in column.to_pylist()] for column in columns)
+    return list(zip(*values, strict=True))
+
+
+def _read_arrow(table: pa.Table, label: str, notes: Notes) -> Iterator[Edges]:
+    for start, stop in spans(0, len(table), BATCH):
+        yield _edges(
+            [column.combine_chunks() for column in table[start:stop].columns], label, start
+        )
+
+
+def _read_pandas(frame: Any, chosen: list[int], label: str, notes: Notes) -> Iterator[Edges]:
     for start, stop in spans(0, len(frame), BATCH):
-        columns = [_as_arrow(column, label) for _, column in frame.iloc[start:stop].items()]
-        yield _edges(columns, label, start)
+        yield _edges(
+            [_pandas_column(frame.iloc[start:stop], k, label) for k in chosen], label, start
+        )
 
 
-def _chosen(names: Sequence[object], weight: Weight, label: str, warn: Warn | None) -> list[int]:
-    columns = choose_columns(names, weight, label)
-    source, target = (printable(names[k]) for k in columns[:2])
-    has_others = sum(not is_row_index(name) for name in names) > 2 + (weight is not None)
-    if warn and has_others and (weight is None or not named_ends(names)):
-        ignored = "weights and other columns" if weight is None else "other columns"
-        warn(f"{label}: edges run from '{source}' to '{target}'; {ignored} are ignored")
-    return [k for k in columns if k is not None]
-
-
-def _as_arrow(column: Any, label: str) -> Any:
+def _pandas_column(frame: Any, position: int, label: str) -> Any:
+    """A column in Arrow. The index's levels follow the last."""
+    level = position - len(frame.columns)
+    column = frame.iloc[:, position] if level < 0 else frame.index.get_level_values(level)
     try:
         try:
             array = pa.array(column, from_pandas=True)
-        except (pa.ArrowException, OverflowError):  # numbers among text, or huge ones
-            array = pa.array(list(map(as_id, column)), TEXT, mask=column.isna().to_numpy())
+        except (pa.ArrowException, OverflowError, TypeError):  # numbers among text, or huge ones
+            array = pa.array(list(map(as_id, column)), TEXT, mask=np.asarray(column.isna()))
     except UnicodeError:
         raise InputError(f"{label}: the column '{column.name}' is not valid Unicode") from None
     return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
@@ -132,6 +226,10 @@ def _checked_ids(ids: Any, end: str, where: Callable[[int], str]) -> Any:
         refuse(pa.array(np.trunc(values) != values), "must be a whole number or text, not {}")
         refuse(pa.array(np.abs(values) >= exact), "{} is a float so large that it may be rounded")
         return pa.array(values.astype(np.int64))
+    if pa.types.is_decimal(ids.type):
+        with suppress(pa.ArrowInvalid):  # 3.00 is 3
+            return ids.cast(pa.int64())
+        ids = pa.array(map(as_id, ids.to_pylist()))
     if ids.type == pa.uuid():
         ids = pa.array(map(str, ids.to_pylist()))
     try:

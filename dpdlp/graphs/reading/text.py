@@ -1,65 +1,66 @@
-"""Directed graphs as SNAP, NetworkX and spreadsheets save them: one edge a line."""
+"""Directed graphs as SNAP, networkx and spreadsheets save them: one edge a line."""
 
 import csv
 import functools
-import math
 import re
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from decimal import Decimal
 from itertools import chain
 
 import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.files.text import read_chunks
-from dpdlp.graphs.reading.batch import (
-    MOST_DIGITS,
-    Edges,
-    Warn,
-    Weight,
-    coded,
-    first_bad_weight,
-    plain_number,
-    weight_fault,
+from dpdlp.files.text import MAX_LINE_BYTES, read_chunks
+from dpdlp.graphs.reading.batch import MOST_DIGITS, Edges, coded, plain_number
+from dpdlp.graphs.reading.columns import NUMBER
+from dpdlp.graphs.reading.fields import (
+    SPACES,
+    begins_with_numbers,
+    is_unfinished,
+    records,
+    split,
+    split_leniently,
 )
-from dpdlp.graphs.reading.layout import SPACES, Layout, find_layout, is_blank_or_comment, split
+from dpdlp.graphs.reading.layout import SAY_IF_HEADER, TIGHT_MARK, Layout, find_layout
+from dpdlp.graphs.reading.notes import Notes
+from dpdlp.graphs.reading.options import COMMENT_MARKS, ReadOptions
+from dpdlp.graphs.reading.parts import Part
+from dpdlp.graphs.reading.weights import read_weights
 from dpdlp.support.jit import cached_njit
 from dpdlp.support.log import printable
 
-# How pandas and numpy.savetxt write a whole number that they hold as a float. 1.000 may be a
+# How pandas, numpy.savetxt and R write a whole number that they hold as a float. 1.000 may be a
 # thousand, so it stays text.
-_WHOLE_FLOAT = re.compile(r"(0|[1-9][0-9]*)\.(?!000$)0+|[0-9]\.[0-9]{18}e\+[0-9]{2}")
-_ROUNDED_BY_SPREADSHEET = re.compile(r"[0-9][.,][0-9]{1,5}E\+[0-9]{2}")
-_MAYBE_THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}")
+_WHOLE_FLOAT = re.compile(
+    r"(0|[1-9][0-9]*)\.(?!000$)0+|[0-9](\.[0-9]{18}|\.[0-9]{1,2})?e\+[0-9]{2}|[0-9]E\+0[0-9]"
+)
+_ROUNDED_BY_SPREADSHEET = re.compile(
+    r"[0-9]([.,][0-9]{1,5})?E\+[0-9]{2}|[0-9]\.[0-9]{5}e\+[0-9]{2}"
+)
 _FEW_TEXTS, _RARE = 3, 0.2  # among a chunk's ids: distinct ones, and their share of all
 _LINE_FEED, _TAB, _SPACE, _ZERO, _NINE = b"\n\t 09"
+_USUAL_HEADERS = ("source", "target"), ("src", "dst"), ("from", "to")
+_SAY_IF_COMMENT = "give comments='#' or the like (--comments) or comments=False (--no-comments)"
 
 
-def read_text(path: str, weight: Weight, first_part: Layout | None, warn: Warn) -> Iterator[Edges]:
+def read_text(
+    part: Part, options: ReadOptions, first_part: Layout | None, notes: Notes
+) -> Iterator[Edges]:
     """The edges of a text file, in one pass."""
-    label = printable(path)
-    with closing(read_chunks(path)) as chunks:
-        opening = _opening(chunks)
-        layout = find_layout(opening.decode().split("\n"), label, weight, warn, first_part)
+    with closing(read_chunks(part.path)) as chunks:
+        layout, opening, line = _opening(chunks, part, options, notes, first_part)
         if layout is None:
             return
-        if layout.width > 2 and weight is None and first_part is None:
-            source, target, _ = layout.columns
-            warn(
-                f"{label}: edges run from field {source + 1} to field {target + 1}; "
-                "weights and other fields are ignored"
-            )
-        *_, opening = opening.split(b"\n", layout.first_line - 1)
-        batches = _Parser(layout, label, warn).batches(chain([opening], chunks))
-        yield from _doubting(batches, layout, label, warn) if layout.doubtful else batches
+        batches = _Parser(layout, part, options, notes).batches(chain([opening], chunks), line)
+        if layout.doubtful and first_part is None:
+            batches = _doubting(batches, layout, part, notes)
+        yield from batches
 
 
-def layout_of(path: str, weight: Weight) -> Layout | None:
-    """The layout of a text file, from its first lines."""
-    with closing(read_chunks(path)) as chunks:
-        lines = _opening(chunks).decode().split("\n")
-    return find_layout(lines, printable(path), weight, lambda _: None)
+def text_layout(part: Part, options: ReadOptions) -> Layout | None:
+    with closing(read_chunks(part.path)) as chunks:
+        return _opening(chunks, part, options, Notes(), None)[0]
 
 
 def number_in_text(name: str) -> int | None:
@@ -75,168 +76,259 @@ def number_in_text(name: str) -> int | None:
     return None
 
 
-def weight_in_text(field: str, marks: set[str]) -> float:
-    """A weight with a decimal point or a decimal comma, or a `ValueError` with the cause.
-
-    `marks` collects those of a file. Beside 0,5 the weight 1.200 is over a thousand.
-    """
-    if not field:
-        raise ValueError("the weight is missing")
-    if _MAYBE_THOUSANDS.fullmatch(field):
-        raise ValueError(f"the comma in the weight {field} could mark decimals or thousands")
-    text = field.replace(",", ".").replace("\N{MINUS SIGN}", "-")
-    try:
-        weight = float(text)
-    except ValueError:
-        weight, text = math.nan, field
-    if not 0 <= weight < math.inf:
-        raise ValueError(f"the weight {weight_fault(text)}")
-    marks.update(mark for mark in ".," if mark in field)
-    if len(marks) > 1:
-        raise ValueError("the weights have both points and commas, so either could mark thousands")
-    return weight
+def _opening(
+    chunks: Iterator[bytes],
+    part: Part,
+    options: ReadOptions,
+    notes: Notes,
+    first_part: Layout | None,
+) -> tuple[Layout | None, bytes, int]:
+    """The layout, the text that was read beyond the header to find it, and that text's line."""
+    line = 1
+    for chunk in chunks:  # of which the first may all be comments
+        opening = chunk + next(chunks, b"")
+        if layout := find_layout(opening.decode(), part, options, notes, first_part):
+            *_, rest = opening.split(b"\n", layout.first_line - 1)
+            return layout, rest, line + layout.first_line - 1
+        line += opening.count(b"\n")
+    return None, b"", line
 
 
-def _opening(chunks: Iterator[bytes]) -> bytes:
-    """The first chunks joined, so that the layout is judged on enough lines."""
-    opening = b""
-    while len(opening) < 1 << 19 and (chunk := next(chunks, None)) is not None:
-        opening += chunk
-    return opening
-
-
-def _doubting(batches: Iterator[Edges], layout: Layout, label: str, warn: Warn) -> Iterator[Edges]:
-    """`batches`, and then a warning if their first edge looks like a header."""
-    first_ids: list[str] = []
+def _doubting(
+    batches: Iterator[Edges], layout: Layout, part: Part, notes: Notes
+) -> Iterator[Edges]:
+    """`batches`, and then a refusal if no other edge has a node of the first, as of a header."""
+    ids = [layout.doubtful[k] for k in layout.columns.chosen[:2]]
     uses = count = 0
     for edges in batches:
-        first_ids = first_ids or edges.texts[:2]
         if uses <= 2:
-            codes = [-1 - edges.texts.index(name) for name in first_ids if name in edges.texts]
+            codes = [-1 - edges.texts.index(name) for name in ids if name in edges.texts]
+            codes += [number for number in map(number_in_text, ids) if number is not None]
             uses += int(np.isin(edges.ends, codes).sum())
         count += len(edges.ends)
         yield edges
     if uses == 2 and count > 1:
-        warn(
-            f"{label}, line {layout.first_line}: took "
-            f"'{printable(layout.separator.join(first_ids))}' for an edge, though no other edge "
-            "has either node; if it is a header, put # before it"
+        doubt = (
+            f"{printable(part.path)}: '{printable(layout.separator.join(layout.doubtful)):.60}' "
+            "could be a header, since no other edge has either node"
         )
+        # A heading is a word. And where other edges stand alone too, this one is no surprise.
+        are_words = all(re.fullmatch(r"[^\W\d][^/@]*", field) for field in layout.doubtful if field)
+        if are_words and part.is_whole and len(layout.sources | layout.targets) < 2 * count:
+            raise InputError(f"{doubt}; {SAY_IF_HEADER}")
+        notes.warn(f"{doubt}, but is read as an edge; {SAY_IF_HEADER}")
 
 
 class _Parser:
     """Takes a chunk whole where all its lines are regular, and otherwise a line at a time."""
 
-    def __init__(self, layout: Layout, label: str, warn: Warn) -> None:
-        self.layout, self.label, self.warn = layout, label, warn
-        self._has_texts = self._warned_of_comment = self._warned_of_id = False
-        self._marks: set[str] = set()
+    def __init__(self, layout: Layout, part: Part, options: ReadOptions, notes: Notes) -> None:
+        self.layout, self.options, self.notes = layout, options, notes
+        self.label, self.keys = printable(part.path), list(part.keys.values())
+        self.marks = COMMENT_MARKS if options.comments is None else options.comments
+        self.known = layout.sources | layout.targets
+        self.are_numbers = [
+            bool(ids) and all(map(NUMBER.fullmatch, ids))
+            for ids in (layout.sources, layout.targets)
+        ]
+        self.id_marks = tuple({name[0] for name in layout.targets if TIGHT_MARK.match(name)})
+        # Files that are joined repeat their header, which shows unless its words could be ids.
+        names = (
+            layout.header[layout.columns.source :][:1] + layout.header[layout.columns.target :][:1]
+        )
+        could_be_ids = self.are_numbers[0] and begins_with_numbers(list(names))
+        self.headings = set() if could_be_ids or self.known >= set(names) else set(names)
+        self.warned: set[str] = set()
 
-    def batches(self, chunks: Iterator[bytes]) -> Iterator[Edges]:
-        first_line = self.layout.first_line
-        for chunk in chunks:
-            lines = chunk.count(b"\n")
-            edges = _regular_edges(chunk, lines, self.layout, self._marks)
-            edges = edges or self._by_line(chunk, first_line)
-            self._check_ids(edges)
-            self._has_texts |= bool(edges.texts)
-            first_line += lines
+    def batches(self, chunks: Iterator[bytes], line: int) -> Iterator[Edges]:
+        unfinished = b""
+        for chunk in chain(chunks, [None]):
+            text, unfinished = unfinished + (chunk or b""), b""
+            if (edges := self._whole(text, line)) is None:
+                lines = list(records(text.decode(), line))
+                last = lines[-1][1] if lines and chunk is not None else ""
+                if is_unfinished(last) and len(last) < MAX_LINE_BYTES:
+                    unfinished = lines.pop()[1].encode() + b"\n"
+                edges = self._by_line(lines)
+            line += text.count(b"\n") - unfinished.count(b"\n")
+            is_odd = 0 < len(edges.texts) <= _FEW_TEXTS and (edges.ends < 0).mean() <= _RARE
+            if is_odd and not self.options.lists_nodes:  # NA is more likely a missing value
+                self._warn(0, edges.texts[0], "a node, though the ids around it are whole numbers")
+            if not self.layout.header:  # sorting or joining files moves a header down
+                words = set(map(str.lower, edges.texts))
+                for source, _ in filter(words.issuperset, _USUAL_HEADERS):
+                    self._warn(0, source, "a node, though it is a usual heading")
             yield edges
 
-    def _by_line(self, chunk: bytes, first_line: int) -> Edges:
-        ids, weights, layout = [], [], self.layout
-        is_weighted = layout.attribute is not None or layout.columns.weight is not None
-        for number, line in enumerate(chunk.decode().split("\n"), first_line):
-            if is_blank_or_comment(line):
-                self._check_comment(line, number)
-                continue
-            try:
-                fields = _checked_fields(line, layout)
-                for name in fields[layout.columns.source], fields[layout.columns.target]:
-                    self._has_texts |= number_in_text(name) is None
-                    ids.append(name)
-                if is_weighted:
-                    weights.append(weight_in_text(_weight_field(line, fields, layout), self._marks))
-            except (ValueError, csv.Error) as error:
-                where = f"{self.label}, line {number}"
-                raise InputError(f"{where}: {error} in '{printable(line[:80])}'") from None
-        codes, texts = coded(ids, number_in_text)
-        return Edges(codes.reshape(-1, 2), np.array(weights) if is_weighted else None, texts)
+    def _where(self, line: int) -> str:
+        return f"{self.label}, line {line}" if line else self.label
 
-    def _check_ids(self, edges: Edges) -> None:
-        """Among numbers, a word such as NA or #N/A is more likely a missing value than a node."""
-        is_odd = 0 < len(edges.texts) <= _FEW_TEXTS and (edges.ends < 0).mean() <= _RARE
-        if is_odd and not self._warned_of_id:
-            self._warned_of_id = True
-            self.warn(
-                f"{self.label}: took '{printable(edges.texts[0]):.60}' for a node, though the ids "
-                "around it are whole numbers"
+    def _warn(self, line: int, text: str, reading: str) -> None:
+        if reading not in self.warned:
+            self.warned.add(reading)
+            more = ", and so any more like it" * bool(line)
+            self.notes.warn(
+                f"{self._where(line)}: took '{printable(text):.60}' for {reading}{more}"
             )
 
-    def _check_comment(self, line: str, number: int) -> None:
-        """Among ids that are text, one such as a hashtag may look like the start of a comment."""
-        if self._has_texts and not self._warned_of_comment and re.match(r"[#%/]+\w", line):
-            self._warned_of_comment = True
-            self.warn(
-                f"{self.label}, line {number}: took '{printable(line):.60}' for a comment; "
-                "if it is an edge, quote its ids"
-            )
-
-
-def _checked_fields(line: str, layout: Layout) -> list[str]:
-    fields, (source, target, weight) = split(line, layout.separator), layout.columns
-    if len(fields) <= max(source, target) or not fields[source] or not fields[target]:
-        raise ValueError("expected a source and a target")
-    if weight is not None and len(fields) <= weight:
-        raise ValueError("the weight is missing")
-    # With spaces, a line of another width may be an adjacency list, or have an id with a space.
-    if any(fields[layout.width :]) or (layout.separator == SPACES and len(fields) < layout.width):
-        raise ValueError(f"expected {layout.width} fields as on other lines, found {len(fields)}")
-    return fields
-
-
-def _weight_field(line: str, fields: list[str], layout: Layout) -> str:
-    if layout.columns.weight is not None:
-        return fields[layout.columns.weight]
-    key = re.escape(repr(layout.attribute))
-    found = re.search(rf"[{{ ]{key}: (?:np\.\w+\()?([^,)}}]*)", line)
-    return found[1] if found else ""
-
-
-def _regular_edges(chunk: bytes, lines: int, layout: Layout, marks: set[str]) -> Edges | None:
-    """The edges of a chunk that has nothing to trim, skip or refuse."""
-    separator, width, (source, target, weight) = layout.separator, layout.width, layout.columns
-    if len(separator) > 1 or layout.attribute or max(source, target, weight or 0) >= width:
-        return None
-    ends = np.empty((lines, 2), np.int64)
-    texts: list[str] = []
-    is_numeric = b'"' not in chunk and _parse_numbers(
-        np.frombuffer(chunk, np.uint8), ord(separator), width, source, target, ends
-    )
-    if is_numeric and weight is None:
-        return Edges(ends)
-    text = chunk.decode()
-    if not is_numeric and not _regular_lines(separator, width).fullmatch(text):
-        return None
-    text = text.replace('"', "").replace("\n", separator)
-    fields = text.split() if separator == SPACES else text.split(separator)[:-1]
-    if len(fields) != lines * width:
-        return None
-    try:
+    def _whole(self, chunk: bytes, first_line: int) -> Edges | None:
+        """The edges of a chunk that has nothing to trim, skip or refuse."""
+        layout, lines = self.layout, chunk.count(b"\n")
+        separator, width, (source, target, weight, _) = (
+            layout.separator,
+            layout.width,
+            layout.columns,
+        )
+        is_plain = len(separator.encode()) == 1 and max(layout.columns.chosen) < width
+        is_marked = any(mark.encode() in chunk for mark in self.options.comments or ())
+        if not is_plain or is_marked or layout.attribute or self.options.lists_nodes or not lines:
+            return None
+        ends = np.empty((lines, 2), np.int64)
+        texts: list[str] = []
+        is_numeric = b'"' not in chunk and _parse_numbers(
+            np.frombuffer(chunk, np.uint8), ord(separator), width, source, target, ends
+        )
+        if is_numeric and self.headings & {"0", "1"}:
+            return None
+        if is_numeric and weight is None:
+            return Edges(ends)
+        text = chunk.decode()
+        if "#" in text if is_numeric else not _regular_lines(separator, width).fullmatch(text):
+            return None
+        text = text.replace('"', "").replace("\n", separator)
+        fields = text.split() if separator == SPACES else text.split(separator)[:-1]
+        if len(fields) != lines * width:
+            return None
         if not is_numeric:
             ids = [""] * (2 * lines)
             ids[::2], ids[1::2] = fields[source::width], fields[target::width]
-            ends, texts = coded(ids, number_in_text)
-        if weight is None:
-            return Edges(ends.reshape(-1, 2), None, texts)
-        weights = np.fromiter(map(float, fields[weight::width]), np.float64, lines)
-    except ValueError:
-        return None
-    if "." in "".join(fields[weight::width]):
-        if "," in marks:
+            if not self.headings.isdisjoint(ids):
+                return None
+            try:
+                ends, texts = coded(ids, number_in_text)
+            except ValueError:
+                return None
+        weights = None
+        if weight is not None:
+            where = lambda k: self._where(first_line + k)  # noqa: E731
+            weights = read_weights(fields[weight::width], separator, where, self.notes)
+        return Edges(ends.reshape(-1, 2), weights, texts)
+
+    def _by_line(self, lines: list[tuple[int, str]]) -> Edges:
+        ids, weights, numbers = [], [], []
+        source, target, weight, _ = self.layout.columns
+        key = re.escape(repr(self.layout.attribute))
+        for number, line in lines:
+            try:
+                if line.lstrip().startswith(self.marks) and self._is_comment(number, line):
+                    continue
+                if (fields := self._fields(number, line)) is None:
+                    continue
+                for name in fields[source], fields[target]:
+                    number_in_text(name)
+                    ids.append(name)
+            except (ValueError, csv.Error) as error:
+                shown = printable(line[:80])
+                cause, _, advice = str(error).partition("; ")
+                advice = f"; {advice}" if advice else ""
+                raise InputError(f"{self._where(number)}: {cause} in '{shown}'{advice}") from None
+            numbers.append(number)
+            if self.layout.attribute:
+                found = re.search(rf"[{{ ]{key}: (?:np\.\w+\()?([^,)}}]*)", line)
+                weights.append(found[1] if found else "")
+            elif weight is not None:
+                weights.append(fields[weight])
+        codes, texts = coded(ids, number_in_text)
+        edges = Edges(codes.reshape(-1, 2), None, texts, numbers)
+        if weight is None and not self.layout.attribute:
+            return edges
+        where = lambda k: self._where(numbers[k])  # noqa: E731
+        return edges._replace(
+            weights=read_weights(weights, self.layout.separator, where, self.notes)
+        )
+
+    def _is_comment(self, number: int, line: str) -> bool:
+        """Whether a line that begins like a comment is one, since an id may begin so too."""
+        if self.options.comments is not None:
+            return True
+        layout, (source, target, weight, _) = self.layout, self.layout.columns
+        fields = split_leniently(line, layout.separator)
+        if len(fields) != layout.width or (layout.separator == "\t" and "\t" not in line):
+            return True
+        fields += self.keys
+        ends, is_tight = (fields[source], fields[target]), TIGHT_MARK.match(line)
+        if not all(ends) or (weight is not None and not NUMBER.fullmatch(fields[weight])):
+            return True
+        is_word = is_tight and not NUMBER.fullmatch(fields[0].lstrip("#%/"))
+        if self.options.lists_nodes and is_word:
+            return False  # the graph will show whether it has such a node
+        if fields[0] in layout.targets or (is_tight and line.lstrip().startswith(self.id_marks)):
+            self._warn(number, line, "an edge, since other ids begin alike")
+            return False
+        is_odd = [
+            own and not NUMBER.fullmatch(end)
+            for own, end in zip(self.are_numbers, ends, strict=True)
+        ]
+        if any(is_odd):
+            if is_word and NUMBER.fullmatch(fields[1]):
+                self._warn(number, line, "a comment")
+            return True
+        is_linked = ends[1] in self.known
+        is_prose = not is_linked and (" " in line or number == 1)
+        if is_tight and not is_prose and fields[0].lstrip("#%/") not in self.known:
+            raise ValueError(f"there may be a comment or an edge; {_SAY_IF_COMMENT}")
+        if is_tight or is_linked or self.options.lists_nodes:
+            self._warn(number, line, "a comment")
+        return True
+
+    def _fields(self, number: int, line: str) -> list[str] | None:
+        """A line's checked fields, or None if it repeats the header."""
+        layout, (source, target, weight, _) = self.layout, self.layout.columns
+        fields = self._without_remark(number, line)
+        if self.headings and self.headings <= set(fields):
+            if tuple(fields) != layout.header[-len(fields) :]:
+                raise ValueError("the header changes; give the parts as separate files")
+            self._warn(number, line, "the header again")
             return None
-        marks.add(".")
-    return Edges(ends.reshape(-1, 2), weights, texts) if first_bad_weight(weights) is None else None
+        is_spaced = layout.separator == SPACES or (layout.separator == "\t" and "\t" not in line)
+        found, extra = len(fields), any(fields[layout.width :])
+        fields = (fields + [""] * layout.width)[: layout.width] + self.keys
+        if not fields[source] or not fields[target]:
+            wanted = "a node and a weight" if self.options.lists_nodes else "a source and a target"
+            raise ValueError(f"expected {wanted}")
+        if "\n" in line and "\n" in fields[source] + fields[target]:
+            raise ValueError("a quote is not closed")
+        if weight is not None and not fields[weight]:
+            raise ValueError("the weight is missing")
+        # With spaces, a line of another width may be an adjacency list, or have an id with a space.
+        if extra or (layout.separator == SPACES and found < layout.width):
+            raise ValueError(f"expected {layout.width} fields as on other lines, found {found}")
+        if is_spaced and layout.separator == "\t" and not begins_with_numbers(fields):
+            self._warn(number, line, "an edge, though it has no tab")
+        return fields
+
+    def _without_remark(self, number: int, line: str) -> list[str]:
+        """A line's fields, less a closing comment. "Store # 1" may as well be an id."""
+        layout, is_auto = self.layout, self.options.comments is None
+        marks = "#" if is_auto else "|".join(map(re.escape, self.marks))
+        fields = split(line, layout.separator, "#" in self.marks)
+        if not marks or not (remark := re.search(rf"\s+({marks})\s", line)):
+            return fields
+        before: list[str] = []
+        with suppress(csv.Error):  # the mark is within quotes
+            before = split(line[: remark.start()], layout.separator)
+        if len(before) < min(len(fields), layout.width):
+            return fields
+        last = len(before) - 1
+        if not is_auto or last not in layout.columns[:2] or before[last] == fields[last]:
+            return before
+        if fields[last] in layout.sources:
+            return fields
+        if not NUMBER.fullmatch(before[last]):
+            if before[last] not in layout.sources and not remark[0].startswith(("  ", "\t")):
+                raise ValueError(f"# may begin a comment or be part of an id; {_SAY_IF_COMMENT}")
+            self._warn(number, line[remark.start() :].strip(), "a comment")
+        return before
 
 
 @functools.cache
@@ -246,7 +338,7 @@ def _regular_lines(separator: str, width: int) -> re.Pattern[str]:
     word = f"[^{barred}#{{][^{barred}]*"
     words = word if separator == SPACES else f"{word}(?: {word})*"
     field = f'(?:{words}|"{words}")'
-    return re.compile(rf'(?:(?!"?[%,;|]|//){field}(?:{between}{field}){{{width - 1}}}\n)*')
+    return re.compile(rf'(?:(?!"?[%,;|\ufeff]|//){field}(?:{between}{field}){{{width - 1}}}\n)*')
 
 
 @cached_njit()

@@ -16,6 +16,7 @@ from dpdlp.io.solution.vectors import ArrayVectors, Vectors
 from dpdlp.problem.in_memory import chunks_on_host, on_host
 from dpdlp.problem.labels import labelled
 from dpdlp.result import Result
+from dpdlp.support.log import logger
 
 if TYPE_CHECKING:
     from dpdlp.problem.source import Source
@@ -50,6 +51,7 @@ def open_warm_start(value: Any, source: "Source") -> Vectors:
     """Like `open_point`, but by name where the problem has gained or lost rows or columns."""
     point, names = _opened(value, source)
     homes = {name: home for name, home in point.homes.items() if name in ("x", "y")}
+    matched = set()
     for name in homes:
         axis, size = VECTOR_AXES[name], point.sizes[name]
         if len(own := names.get(axis, ())) != size or not size:
@@ -57,6 +59,15 @@ def open_warm_start(value: Any, source: "Source") -> Vectors:
         if (positions := matching_positions(own, source, axis)) is not None:
             values = np.where(positions < 0, 0.0, point.read(name, 0, size)[positions])
             homes[name] = ArrayVectors({name: values}), name
+            matched.add(name)
+    # Columns that differ by name show that the problem has changed, so unnamed rows may have too.
+    if (
+        matched == {"x"}
+        and not names.get("row")
+        and point.sizes.get("y", source.rows) != source.rows
+    ):
+        logger.warning("the warm start's y is left out: it has another length, and no names")
+        del homes["y"]
     return _fitting(_Point(homes, point.label, None), source)
 
 
