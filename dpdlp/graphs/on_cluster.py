@@ -20,7 +20,7 @@ from dpdlp.graphs.rows import DanglingShare, helper_names, sum_row, vectors_from
 from dpdlp.graphs.shuffles import Census, Ranges
 from dpdlp.graphs.spool import Part, Scratch, Spool, write_part, write_parts
 from dpdlp.io.computed_source import overlaps, pointers, spans
-from dpdlp.io.store.job import StoreJob
+from dpdlp.io.store.job import StoreJob, import_on_cluster
 from dpdlp.io.store.manifest import Block, Manifest
 from dpdlp.io.store.writer import (
     CHUNK_LENGTH,
@@ -49,6 +49,7 @@ def build_on_cluster(
     client: Any,
 ) -> None:
     """Write the LP at `store`. `open_graph` takes the number of readers that is wanted."""
+    import_on_cluster(client, __name__)
     threads, size = _capacity(client)
     graph = open_graph(_TASKS_PER_THREAD * threads)
     with new_store(store) as draft, quiet_shuffles(client):

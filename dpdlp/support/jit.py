@@ -12,7 +12,7 @@ from dpdlp.support.kept_code import CodeCache
 from dpdlp.support.log import compiling
 
 # Nothing here is called through a C pointer, and a wrapper for that is slow to compile.
-_NO_WRAPPER = {"no_cfunc_wrapper": True}
+_NO_WRAPPER: dict[str, Any] = {"no_cfunc_wrapper": True}
 
 
 def cached_njit(**settings: Any) -> Callable[[Callable[..., Any]], Any]:

@@ -18,9 +18,10 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, config, serialize
+from numba.core import caching, compiler, serialize
 from numba.misc.appdirs import AppDirs
 
+_CONFIG: Any = numba.config  # whose attributes come from the environment
 _CONSTANTS = (int, float, str, bytes, tuple, np.generic, np.ndarray)
 
 
@@ -66,11 +67,11 @@ class CodeCache(caching.NullCache):
         name = f"{self._source.stem}.{self._function.__name__}-{_short_digest(target)}.nbc"
         folder = self._source.parent
         own = f"{folder.name}-{_short_digest(str(folder))}"
-        first = Path(config.CACHE_DIR, own) if config.CACHE_DIR else folder / "__pycache__"
+        first = Path(_CONFIG.CACHE_DIR, own) if _CONFIG.CACHE_DIR else folder / "__pycache__"
         return [first / name, Path(AppDirs("numba", False).user_cache_dir, own, name)]
 
     def _stamp(self) -> bytes:
-        tools = numba.__version__, np.__version__, config.BOUNDSCHECK, config.OPT
+        tools = numba.__version__, np.__version__, _CONFIG.BOUNDSCHECK, _CONFIG.OPT
         return repr((tools, *_ingredients(self._function, set()))).encode()
 
 

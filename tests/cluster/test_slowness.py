@@ -119,3 +119,30 @@ def test_an_import_that_outlasts_the_patience_loses_no_worker(tmp_path, caplog):
             assert dpdlp.solve(client, PROBLEM, presolve=False).status == "optimal"
         assert time.monotonic() - began > 12 and "going on" not in caplog.text
         assert not client.run_on_scheduler(lambda: "numba" in __import__("sys").modules)
+
+
+NOTING_IMPORTS = """
+import sys, threading
+
+class Noting:
+    def find_spec(self, name, path=None, target=None):
+        if name in ("numba", "dask.dataframe"):
+            with open(LOG, "a") as log:
+                print(name, threading.current_thread() is threading.main_thread(), file=log)
+
+sys.meta_path.insert(0, Noting())
+"""
+
+
+@pytest.mark.slow
+def test_building_a_graph_imports_nothing_heavy_on_an_event_loop(tmp_path):
+    (tmp_path / "edges.txt").write_text("0 1\n1 2\n2 0\n")
+    (tmp_path / "noting.py").write_text(f"LOG = {str(tmp_path / 'noting.log')!r}{NOTING_IMPORTS}")
+    preload = "--preload", str(tmp_path / "noting.py")
+    with started_scheduler(tmp_path, *preload) as (cluster, client):
+        cluster.add_worker(*preload)
+        client.wait_for_workers(1, timeout=120)
+        store = tmp_path / "graph.zarr"
+        dpdlp.models.pagerank_from_edges(tmp_path / "edges.txt", store=store, client=client)
+    imports = set((tmp_path / "noting.log").read_text().splitlines())
+    assert imports == {"dask.dataframe False", "numba False"}  # never on the main thread

@@ -19,7 +19,7 @@ from dpdlp.device.interface import Block
 from dpdlp.device.kernel import compiled
 from dpdlp.support.jit import read_only
 
-# Neighbouring entries of one column would wait for each other's sums, so each band is dealt
+# Neighbouring entries of one column would wait for each other's sums, so a band takes its entries
 # from this many places in turn.
 _STREAMS = 8
 LEAST_CODED = 1 << 16
@@ -30,9 +30,11 @@ def pack(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, cuts: np.nda
     """The block of these nonzeros, which are sorted by column."""
     starts = np.searchsorted(columns, cuts)
 
-    def dealt(array: np.ndarray) -> np.ndarray:
+    def interleaved(array: np.ndarray) -> np.ndarray:
         out = np.empty_like(array)
-        _deal(read_only(array.view(f"u{array.itemsize}")), starts, out.view(f"u{array.itemsize}"))
+        _interleave(
+            read_only(array.view(f"u{array.itemsize}")), starts, out.view(f"u{array.itemsize}")
+        )
         return out
 
     def words(dtype: type) -> np.ndarray:
@@ -47,8 +49,8 @@ def pack(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, cuts: np.nda
         if count := _encode(
             read_only(values), read_only(values.view(np.uint64)), coded, table, slots
         ):
-            return Block((dealt(coded), table[:count]), starts.tolist())
-    return Block((dealt(words(_word_type(cuts[-1]))), dealt(values)), starts.tolist())
+            return Block((interleaved(coded), table[:count]), starts.tolist())
+    return Block((interleaved(words(_word_type(cuts[-1]))), interleaved(values)), starts.tolist())
 
 
 def restrict(
@@ -58,31 +60,31 @@ def restrict(
     take: Callable[[int, Any], np.ndarray],
     bands: int,
 ) -> Block:
-    """`Device.restrict`. The survivors are dealt again, or a column's would be neighbours."""
+    """`Device.restrict`. What is kept is interleaved again, to keep a column's entries apart."""
     word_type, kept = _word_type(max(shape)), []
     for block, rows, columns in parts:
         size = block.band_starts[-1]
         words: np.ndarray = np.empty(size + 1, word_type)
         values = np.empty(size + 1, dtype)
         starts = np.array(block.band_starts if bands > 1 else [0, size])
-        _select(*block.arrays, rows, columns, starts, words, values)
+        _copy_kept(*block.arrays, rows, columns, starts, words, values)
         kept.append((starts, words[: starts[-1]], values[: starts[-1]]))
     cuts = np.cumsum([0, *(len(words) for _, words, _ in kept)]).tolist()
     arrays = take(cuts[-1], word_type), take(cuts[-1], dtype)
     for (start, stop), (starts, *found) in zip(pairwise(cuts), kept, strict=True):
         for array, out in zip(found, arrays, strict=True):
             bits = f"u{array.itemsize}"
-            _deal(read_only(array.view(bits)), starts, out[start:stop].view(bits))
+            _interleave(read_only(array.view(bits)), starts, out[start:stop].view(bits))
     return Block(arrays, kept[0][0].tolist() if bands > 1 else [0, cuts[-1]])
 
 
-def half_of(words: np.ndarray) -> Any:
+def half_word_bits(words: np.ndarray) -> Any:
     """The bits in half a word."""
     return np.uint64(4 * words.itemsize)
 
 
-@overload(half_of)
-def _half_as_a_constant(words):  # type: ignore[no-untyped-def]
+@overload(half_word_bits)
+def _half_word_bits_as_a_constant(words):  # type: ignore[no-untyped-def]
     bits = words.dtype.bitwidth // 2
     return lambda words: np.uint64(bits)
 
@@ -92,19 +94,19 @@ def _word_type(side: int) -> type:
 
 
 @compiled
-def _deal(source: np.ndarray, starts: np.ndarray, out: np.ndarray) -> None:
+def _interleave(source: np.ndarray, starts: np.ndarray, out: np.ndarray) -> None:
     for band in range(len(starts) - 1):
-        given, dealt = source[starts[band] : starts[band + 1]], out[starts[band] : starts[band + 1]]
+        given, mixed = source[starts[band] : starts[band + 1]], out[starts[band] : starts[band + 1]]
         length = len(given) // _STREAMS
         for k in range(length):
             for stream in range(_STREAMS):
-                dealt[np.uint64(_STREAMS * k + stream)] = given[np.uint64(stream * length + k)]
+                mixed[np.uint64(_STREAMS * k + stream)] = given[np.uint64(stream * length + k)]
         for k in range(_STREAMS * length, len(given)):
-            dealt[k] = given[k]
+            mixed[k] = given[k]
 
 
 @compiled
-def _select(
+def _copy_kept(
     words: np.ndarray,
     values: np.ndarray,
     rows: np.ndarray,
@@ -114,7 +116,12 @@ def _select(
     new_values: np.ndarray,
 ) -> None:
     """Copy the kept entries, and move `starts` with them. All are written, to spare a branch."""
-    half, new_half, low, one = half_of(words), half_of(new_words), np.uint64(0xFFFF), np.uint64(1)
+    half, new_half, low, one = (
+        half_word_bits(words),
+        half_word_bits(new_words),
+        np.uint64(0xFFFF),
+        np.uint64(1),
+    )
     is_coded, count, start = len(values) < len(words), np.uint64(0), np.uint64(0)
     for band in range(1, len(starts)):
         for k in range(start, np.uint64(starts[band])):

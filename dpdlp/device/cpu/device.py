@@ -23,7 +23,7 @@ ENTRIES_PER_THREAD = 1 << 17
 _LARGEST_SLAB, _LARGEST_IN_SLAB = 256 << 20, 8 << 20
 
 
-class _Slabs:
+class _Allocator:
     """Arrays cut from a few large allocations, which get huge pages and are returned whole."""
 
     def __init__(self) -> None:
@@ -84,16 +84,16 @@ class CpuDevice:
         self.threads, self.directory = threads, directory
         self._threads = Threads()
         self._scratch = ScratchFile(directory)
-        self._slabs, self._loops = _Slabs(), loops.Loops()
+        self._allocator, self._loops = _Allocator(), loops.Loops()
 
     def free_memory(self) -> None:
         return None
 
     def zeros(self, size: int) -> np.ndarray:
-        return self._slabs.zeros(size, np.dtype(np.float64))
+        return self._allocator.zeros(size, np.dtype(np.float64))
 
     def put(self, array: np.ndarray) -> np.ndarray:
-        copy = self._slabs.zeros(len(array), array.dtype)
+        copy = self._allocator.zeros(len(array), array.dtype)
         copy[:] = array
         return copy
 
@@ -164,4 +164,4 @@ class CpuDevice:
     def close(self) -> None:
         self._threads.close()
         self._scratch.close()
-        self._slabs, self._loops = _Slabs(), loops.Loops()
+        self._allocator, self._loops = _Allocator(), loops.Loops()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dpdlp.device.cpu.blocks import LEAST_CODED, half_of
+from dpdlp.device.cpu.blocks import LEAST_CODED, half_word_bits
 from dpdlp.device.interface import Block, Mode
 from dpdlp.device.kernel import compiled
 from dpdlp.support.jit import jitable
@@ -43,9 +43,9 @@ def product(
 ) -> float:
     """Add the entries `start:stop` times `vector` to `out`. The result means nothing."""
     entries, real = range(np.uint64(start), np.uint64(stop)), out.dtype.type
-    half, low, sixteen = half_of(words), np.uint64(0xFFFF), np.uint64(16)
+    half, low, sixteen = half_word_bits(words), np.uint64(0xFFFF), np.uint64(16)
     lower_half = (np.uint64(1) << half) - np.uint64(1)
-    touched = _warm(is_transposed, start, stop, words, vector if is_transposed else out)
+    touched = _read_into_cache(is_transposed, start, stop, words, vector if is_transposed else out)
     # The loops of an iteration are spelt out, so that nothing is decided inside them.
     if len(values) < len(words) and is_transposed:
         for k in entries:
@@ -67,7 +67,9 @@ def product(
 
 
 @jitable()
-def _warm(is_transposed: bool, start: int, stop: int, words: np.ndarray, rows: np.ndarray) -> float:
+def _read_into_cache(
+    is_transposed: bool, start: int, stop: int, words: np.ndarray, rows: np.ndarray
+) -> float:
     """Reading the rows' vector once in order is far cheaper than missing the cache at random."""
     touched = 0.0
     if (is_transposed or start > 0) and len(words) >= LEAST_CODED and stop - start > len(rows) / 16:
@@ -89,7 +91,7 @@ def _fold_magnitudes(
 ) -> float:
     """The other modes, which only whole shards use."""
     entries = range(np.uint64(start), np.uint64(stop))
-    touched = _warm(is_transposed, start, stop, words, vector if is_transposed else out)
+    touched = _read_into_cache(is_transposed, start, stop, words, vector if is_transposed else out)
     if mode == _ABSOLUTE:
         for k in entries:
             source, target, value = _entry(is_transposed, words, values, k)
@@ -119,7 +121,7 @@ def _fold_magnitudes(
 @jitable()
 def _entry(is_transposed: bool, words: np.ndarray, values: np.ndarray, k: int) -> tuple:
     word, low = np.uint64(words[k]), np.uint64(0xFFFF)
-    column, row = word >> half_of(words), word & low
+    column, row = word >> half_word_bits(words), word & low
     value = values[(word >> np.uint64(16)) & low if len(values) < len(words) else k]
     return (row, column, value) if is_transposed else (column, row, value)
 

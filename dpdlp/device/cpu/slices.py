@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from dpdlp.device.cpu.blocks import half_of
+from dpdlp.device.cpu.blocks import half_word_bits
 from dpdlp.device.kernel import compiled
 from dpdlp.support.jit import cached_njit, jitable
 
@@ -19,13 +19,13 @@ _LINES = 8
 @cached_njit(error_model="numpy")
 def sliced(words: np.ndarray, values: np.ndarray, by_column: bool, lines: int) -> Any:
     """Each slice's length, the lines that its lanes sum, and the entries' sources and values."""
-    half, is_coded = half_of(words), len(values) < len(words)
+    half, is_coded = half_word_bits(words), len(values) < len(words)
     low = np.uint64(0xFFFF) if is_coded else (np.uint64(1) << half) - np.uint64(1)
     counts = np.zeros(lines, np.uint32)
     for word in words:
         counts[np.uint64(word) >> half if by_column else np.uint64(word) & low] += 1
     # NumPy's functions would take longer to compile than all of these loops.
-    longest = 0
+    longest = np.uint32(0)
     for count in counts:
         longest = count if count > longest else longest
     places = np.zeros(longest + 2, np.uint32)

@@ -45,7 +45,7 @@ class _Value(NamedTuple):
 
 class _Vector(NamedTuple):
     element: str
-    index: str  # the type of index that it takes
+    index_type: str
     is_written: bool
 
 
@@ -69,9 +69,10 @@ class _Body:
 
     def __init__(self, function: Any, helpers: dict[Any, tuple[_Value, str]]) -> None:
         lines, self._first_line = inspect.getsourcelines(function)
-        self.tree: Any = ast.parse(textwrap.dedent("".join(lines))).body[0]
-        self.statements = self.tree.body[ast.get_docstring(self.tree) is not None :]
-        self.parameters = [parameter.arg for parameter in self.tree.args.args]
+        module: Any = ast.parse(textwrap.dedent("".join(lines)))
+        tree = module.body[0]
+        self.statements = tree.body[ast.get_docstring(tree) is not None :]
+        self.parameters = [parameter.arg for parameter in tree.args.args]
         self.function, self.helpers = function, helpers
         self.scope: ChainMap[str, _Value] = ChainMap()
         self.vectors: dict[str, _Vector] = {}
@@ -280,7 +281,7 @@ class _Body:
         if len(node.args) != function.__code__.co_argcount:
             raise self.refusal(node, "every argument must be given")
         arguments = [self.typed(argument, *_REALS, "bool") for argument in node.args]
-        key = function, *(argument.type for argument in arguments)
+        key: Any = function, *(argument.type for argument in arguments)
         if key not in self.helpers:
             self.helpers[key] = _Body(function, self.helpers).helper(key[1:])
         (name, kind), _ = self.helpers[key]
@@ -298,7 +299,7 @@ class _Body:
             raise self.refusal(last, "a function must end with its only `return`")
         code, kind = self.typed(last.value, *_REALS, "bool")
         self.emit(f"return {code};")
-        name = f"call{len(self.helpers)}_{self.tree.name}"
+        name = f"call{len(self.helpers)}_{self.function.__name__}"
         text = f"__device__ inline {kind} {name}({parameters}) {{\n{''.join(self.lines)}}}\n"
         return _Value(name, kind), text
 
@@ -346,7 +347,7 @@ class _KernelBody(_Body):
     def is_size(self, node: ast.expr) -> bool:
         match node:
             case ast.Call(ast.Name("len"), [vector], []):
-                return self.vector(vector).index == "index"
+                return self.vector(vector).index_type == "index"
         return False
 
     def loop(self, node: ast.For) -> None:

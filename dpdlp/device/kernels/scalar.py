@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from numba import extending
-from numba.types import Integer, float64, int64
+from numba import extending, float64, int64
+from numba.core.types import Integer
 
 from dpdlp.support.jit import jitable
 

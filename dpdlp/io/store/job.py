@@ -1,10 +1,13 @@
 """Tasks that write one store together, on a cluster or in this process's threads."""
 
+import asyncio
 import os
 import uuid
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 from dpdlp.errors import InputError
@@ -49,6 +52,16 @@ class StoreJob:
             # An error's traceback would hold them, and so keep their results on the workers.
             for future in futures:
                 future.release()
+
+
+def import_on_cluster(client: Any, module: str) -> None:
+    """Import the tasks' module on a thread of the scheduler and of each worker.
+
+    They would do it on their event loops as they unpickle the first task, and miss heartbeats.
+    """
+    for run in (client.run_on_scheduler, client.run):
+        with suppress(Exception):  # the tasks will say what is wrong
+            run(asyncio.to_thread, import_module, module)
 
 
 def _guarded(folder: Folder, label: str, write: Callable[..., Any], *arguments: Any) -> Any:
