@@ -86,7 +86,12 @@ def test_an_id_is_one_node_in_numeric_and_irregular_chunks_alike(tmp_path):
     "content, count, warning",
     [
         ("von,nach\na,b\nc,d\n", 3, "'von,nach' could be a header"),
-        ("0,1\n5,6\n6,7\n", 3, "'0,1' could be a header"),
+        ("0,1\n5,6\n6,7\n", 3, "took '0,1' for an edge"),
+        ("4 3\n1 2\n2 3\n3 4\n", 4, "may count the nodes and edges"),
+        ("1\t2,3\n2\t1,3\n", 2, "took '2,3' for a node"),
+        ("from,to\na,NULL\n", 1, "may stand for a missing id"),
+        ("from,to\n# 1 Fan,z\na,b\n", 1, "line 2: took '# 1 Fan,z' for a comment"),
+        ("a b {'weight': 3}\n", 1, "the weights are ignored"),
         ("0,1\na,b\nb,c\n", 2, "line 1: took '0,1' for a heading"),
         ("Links\nfrom,to\na,b\n", 1, "line 1: took 'Links' for a heading"),
         ("from,to\na,b\nfrom,to\nb,c\n", 2, "line 3: took 'from,to' for the header again"),

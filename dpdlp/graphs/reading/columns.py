@@ -230,7 +230,7 @@ def _by_order(table: Table, free: list[int], has_weight: bool) -> list[int]:
         raise table.unclear("an end of the edges may be in the index or in the folders' names")
     for position, is_target in zip(own, (False, True), strict=False):
         end = headings.as_end(position, names[position])
-        if not end or not end.is_usual or end.family == "parent":
+        if not end or end.family == "parent" or not (end.is_usual or end.family == "from"):
             continue
         if end.is_target != is_target or not set(own[:2]) <= set(likely):
             raise table.unclear(f"{table.shown(*own[:2])} do not seem to be a source and a target")

@@ -20,7 +20,7 @@ _OPEN_QUOTE = re.compile(r'(?![#%]|//)(.*[,;|\t] ?)?"([^"]|"")*')
 def records(text: str, first_line: int = 1) -> Iterator[tuple[int, str]]:
     """The lines that hold something, with their numbers. A quoted field may span several.
 
-    A spreadsheet saves an empty row as separators alone.
+    A spreadsheet saves an empty row as separators alone, and a database rules a line of dashes.
     """
     lines = enumerate(text.split("\n")[:-1], first_line)
     for number, line in lines:
@@ -31,7 +31,7 @@ def records(text: str, first_line: int = 1) -> Iterator[tuple[int, str]]:
                 if more.count('"') % 2:
                     break
             line = "\n".join(parts)
-        if line and line.strip(' \t\xa0,;|"'):
+        if line.strip(' \t\xa0,;|"') and ("---" not in line or line.strip(" \t-+|:")):
             yield number, line.removeprefix("\ufeff")  # which `cat` leaves between files
 
 

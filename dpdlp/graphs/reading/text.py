@@ -22,7 +22,8 @@ from dpdlp.graphs.reading.fields import (
     split,
     split_leniently,
 )
-from dpdlp.graphs.reading.layout import SAY_IF_HEADER, TIGHT_MARK, Layout, find_layout
+from dpdlp.graphs.reading.header import SAY_IF_HEADER
+from dpdlp.graphs.reading.layout import TIGHT_MARK, Layout, find_layout
 from dpdlp.graphs.reading.notes import Notes
 from dpdlp.graphs.reading.options import COMMENT_MARKS, ReadOptions
 from dpdlp.graphs.reading.parts import Part
@@ -30,16 +31,14 @@ from dpdlp.graphs.reading.weights import read_weights
 from dpdlp.support.jit import cached_njit
 from dpdlp.support.log import printable
 
-# How pandas, numpy.savetxt and R write a whole number that they hold as a float. 1.000 may be a
-# thousand, so it stays text.
-_WHOLE_FLOAT = re.compile(
-    r"(0|[1-9][0-9]*)\.(?!000$)0+|[0-9](\.[0-9]{18}|\.[0-9]{1,2})?e\+[0-9]{2}|[0-9]E\+0[0-9]"
-)
-_ROUNDED_BY_SPREADSHEET = re.compile(
-    r"[0-9]([.,][0-9]{1,5})?E\+[0-9]{2}|[0-9]\.[0-9]{5}e\+[0-9]{2}"
-)
+# How pandas and R write a whole number that they hold as a float. 1.000 may be a thousand, so it
+# stays text.
+_WHOLE_FLOAT = re.compile(r"(0|[1-9][0-9]*)\.(?!000$)0+|[0-9](\.[0-9]{1,2})?e\+[0-9]{2}")
+_SCIENTIFIC = re.compile(r"[0-9](?:[.,]([0-9]{1,18}))?[eE]\+([0-9]{2})")
 _FEW_TEXTS, _RARE = 3, 0.2  # among a chunk's ids: distinct ones, and their share of all
 _LINE_FEED, _TAB, _SPACE, _ZERO, _NINE = b"\n\t 09"
+_NO_VALUE = ("na", "n/a", "#n/a", "nan", "null", "none", "\\n")
+_LIST = re.compile(r"\d+([,;| ]+\d+)+")
 _USUAL_HEADERS = ("source", "target"), ("src", "dst"), ("from", "to")
 _SAY_IF_COMMENT = "give comments='#' or the like (--comments) or comments=False (--no-comments)"
 
@@ -53,7 +52,7 @@ def read_text(
         if layout is None:
             return
         batches = _Parser(layout, part, options, notes).batches(chain([opening], chunks), line)
-        if layout.doubtful and first_part is None:
+        if layout.doubtful and (first_part is None or "".join(layout.doubtful).isalpha()):
             batches = _doubting(batches, layout, part, notes)
         yield from batches
 
@@ -69,9 +68,12 @@ def number_in_text(name: str) -> int | None:
         return None
     if (plain := plain_number(name)) is not None:
         return plain
-    if _WHOLE_FLOAT.fullmatch(name) and (number := Decimal(name)) == int(number) < 2**53:
-        return int(number)
-    if _ROUNDED_BY_SPREADSHEET.fullmatch(name):
+    scientific = _SCIENTIFIC.fullmatch(name)
+    has_all_digits = scientific and len(scientific[1] or "") >= int(scientific[2])
+    if has_all_digits or _WHOLE_FLOAT.fullmatch(name):
+        number = Decimal(name.replace(",", "."))
+        return int(number) if number == int(number) < 2**53 else None
+    if scientific:
         raise ValueError(f"a spreadsheet has rounded the id {name} (format the ids as text)")
     return None
 
@@ -107,7 +109,13 @@ def _doubting(
             uses += int(np.isin(edges.ends, codes).sum())
         count += len(edges.ends)
         yield edges
-    if uses == 2 and count > 1:
+    if begins_with_numbers(ids):
+        if layout.doubtful[-1] == str(count - 1):
+            notes.warn(
+                f"{printable(part.path)}: the first line is read as an edge, but may count "
+                f"the nodes and edges; {SAY_IF_HEADER}"
+            )
+    elif uses == 2 and count > 1:
         doubt = (
             f"{printable(part.path)}: '{printable(layout.separator.join(layout.doubtful)):.60}' "
             "could be a header, since no other edge has either node"
@@ -151,14 +159,21 @@ class _Parser:
                     unfinished = lines.pop()[1].encode() + b"\n"
                 edges = self._by_line(lines)
             line += text.count(b"\n") - unfinished.count(b"\n")
-            is_odd = 0 < len(edges.texts) <= _FEW_TEXTS and (edges.ends < 0).mean() <= _RARE
-            if is_odd and not self.options.lists_nodes:  # NA is more likely a missing value
-                self._warn(0, edges.texts[0], "a node, though the ids around it are whole numbers")
-            if not self.layout.header:  # sorting or joining files moves a header down
-                words = set(map(str.lower, edges.texts))
-                for source, _ in filter(words.issuperset, _USUAL_HEADERS):
-                    self._warn(0, source, "a node, though it is a usual heading")
+            if not self.options.lists_nodes:
+                self._check_ids(edges)
             yield edges
+
+    def _check_ids(self, edges: Edges) -> None:
+        """Warn of ids that are more likely missing values, lists, or a header out of its place."""
+        words = set(map(str.lower, edges.texts))
+        is_odd = 0 < len(words) <= _FEW_TEXTS and (edges.ends < 0).mean() <= _RARE
+        if is_odd or (words and (edges.ends[:, 0] >= 0).all() and all(map(_LIST.fullmatch, words))):
+            self._warn(0, edges.texts[0], "a node, though the ids around it are whole numbers")
+        elif not words.isdisjoint(_NO_VALUE):
+            name = next(name for name in edges.texts if name.lower() in _NO_VALUE)
+            self._warn(0, name, "a node, though it may stand for a missing id")
+        for source, _ in filter(words.issuperset, () if self.layout.header else _USUAL_HEADERS):
+            self._warn(0, source, "a node, though it is a usual heading")
 
     def _where(self, line: int) -> str:
         return f"{self.label}, line {line}" if line else self.label
@@ -277,7 +292,7 @@ class _Parser:
         is_prose = not is_linked and (" " in line or number == 1)
         if is_tight and not is_prose and fields[0].lstrip("#%/") not in self.known:
             raise ValueError(f"there may be a comment or an edge; {_SAY_IF_COMMENT}")
-        if is_tight or is_linked or self.options.lists_nodes:
+        if is_tight or is_linked or layout.separator != SPACES or self.options.lists_nodes:
             self._warn(number, line, "a comment")
         return True
 
@@ -338,7 +353,9 @@ def _regular_lines(separator: str, width: int) -> re.Pattern[str]:
     word = f"[^{barred}#{{][^{barred}]*"
     words = word if separator == SPACES else f"{word}(?: {word})*"
     field = f'(?:{words}|"{words}")'
-    return re.compile(rf'(?:(?!"?[%,;|\ufeff]|//){field}(?:{between}{field}){{{width - 1}}}\n)*')
+    return re.compile(
+        rf'(?:(?!"?[%,;|\ufeff]|//|---){field}(?:{between}{field}){{{width - 1}}}\n)*'
+    )
 
 
 @cached_njit()

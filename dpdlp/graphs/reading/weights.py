@@ -25,7 +25,10 @@ def read_weights(
 ) -> np.ndarray:
     """The weights, with either mark read as decimal. `check_weight_forms` judges that later."""
     text = "\n".join(fields)
-    forms = _FORMS | ({"padded": _THOUSANDS % "[.]"} if separator == ";" else {})
+    # Semicolons come from countries where a point marks thousands, and spaces from no spreadsheet.
+    forms = _FORMS | {"padded": _THOUSANDS % "[.]"} if separator == ";" else dict(_FORMS)
+    if separator == " ":
+        del forms["padded"]
     found = {
         form: match
         for form, pattern in forms.items()
