@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import scipy.sparse as sp
 
@@ -316,6 +317,20 @@ def test_a_huge_expansion_is_refused_before_much_of_it_is_parsed(tmp_path):
     with pytest.raises(InputError, match="expands to more than"):
         sizes.extend(map(len, read_chunks(tmp_path / "a.gz")))
     assert sum(sizes) <= 4 << 20
+
+
+def test_a_huge_expansion_of_parquet_is_refused_unread(tmp_path):
+    ones = pa.chunked_array([pa.array(np.ones(1 << 20, np.int8))] * 40)
+    table = pa.table({"source": ones, "target": ones})
+    pq.write_table(
+        table,
+        tmp_path / "a.parquet",
+        compression="zstd",
+        write_statistics=False,
+        row_group_size=1 << 24,
+    )
+    with pytest.raises(InputError, match="expands to more than"):
+        edges_of(tmp_path / "a.parquet")
 
 
 @pytest.mark.parametrize("has_row_names", [True, False])
