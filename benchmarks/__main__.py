@@ -38,6 +38,7 @@ LONG = {
     "bounds": "resolving",
     "far-client": "cluster",
     "traffic": "cluster",
+    "links": "links",
     "graph-build": "cluster",
     "gpu-model": "gpu_model",
     "release": "release",

@@ -189,7 +189,7 @@ class _Tenant:
 
     def _open(self, size: int, secret: str, patience: float, ports: range | None) -> Any:
         """Return where the rank listens for the others, and if there is a CUDA driver."""
-        from dpdlp.collective.comms import DaskComms
+        from dpdlp.collective.sockets import SocketLinks
         from dpdlp.device.gpu import probe
         from dpdlp.rank.host import dask_worker
         from dpdlp.rank.rank import Rank
@@ -198,7 +198,7 @@ class _Tenant:
         self._await_predecessors()
         allow_connections(size)
         if size > 1:
-            self._links = DaskComms(self.worker, self._seat[1], size, secret, ports)
+            self._links = SocketLinks(self.worker, self._seat[1], size, secret, ports)
         self.rank = Rank(self._links or Alone(), dask_worker(self.worker, patience))
         return self._links.address if self._links else "", probe.has_cuda_driver()
 

@@ -1,1 +1,1 @@
-"""How the ranks of one solve talk: not at all, through Dask's comms, or through NCCL."""
+"""How the ranks of one solve talk: not at all, through sockets, or through NCCL."""

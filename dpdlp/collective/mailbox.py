@@ -1,4 +1,4 @@
-"""Shared memory between workers on one host, where loopback TCP and the event loop are slower.
+"""Shared memory between workers on one host, where loopback TCP would copy more.
 
 The memory is a nameless file, and a pipe rings for each post. The peer opens both through /proc,
 so neither outlives the processes.
@@ -11,7 +11,7 @@ import select
 
 import numpy as np
 
-Label = tuple[int, int, int, str]
+NO_LABEL = np.zeros(4, np.int64)  # a label is a process, its two descriptors, and a random name
 
 
 class Outbox:
@@ -21,11 +21,11 @@ class Outbox:
     """
 
     def __init__(self) -> None:
-        name = f"dpdlp-{secrets.token_hex(16)}"
-        self._file = open(os.memfd_create(name), "r+b", buffering=0)  # noqa: SIM115
+        name = secrets.randbits(63)
+        self._file = open(os.memfd_create(f"dpdlp-{name}"), "r+b", buffering=0)  # noqa: SIM115
         read_end, write_end = os.pipe()
         self._read_end, self._bell = open(read_end, "rb", 0), open(write_end, "wb", 0)  # noqa: SIM115
-        self.label: Label = os.getpid(), self._file.fileno(), read_end, name
+        self.label = np.array([os.getpid(), self._file.fileno(), read_end, name], np.int64)
         self._slots = [(0, np.empty(0, np.uint8))] * 2
         self._size, self._lent = 0, self._slots[0][1]
 
@@ -55,9 +55,9 @@ class Outbox:
 class Inbox:
     """A peer's outbox. Raises `OSError` unless its `label` is that of a process on this host."""
 
-    def __init__(self, label: Label) -> None:
+    def __init__(self, label: np.ndarray) -> None:
         memory, bell = (f"/proc/{int(label[0])}/fd/{int(number)}" for number in label[1:3])
-        if os.readlink(memory) != f"/memfd:{label[3]} (deleted)":
+        if os.readlink(memory) != f"/memfd:dpdlp-{label[3]} (deleted)":
             raise OSError("the peer is on another host")
         self._file = open(memory, "r+b", buffering=0)  # noqa: SIM115
         self._bell = open(os.open(bell, os.O_RDONLY | os.O_NONBLOCK), "rb", 0)  # noqa: SIM115

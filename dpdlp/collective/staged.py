@@ -1,4 +1,4 @@
-"""Links for GPU arrays where NCCL cannot be used: through the host, and Dask's comms."""
+"""Links for GPU arrays where NCCL cannot be used: through the host, and its links."""
 
 from typing import Any
 

@@ -165,7 +165,7 @@ def _describe(gpus: Sequence[probe.Gpu]) -> str:
     names = sorted({f"{gpu.name} ({gpu.memory / 1e9:,.0f} GB)" for gpu in gpus})
     detail = f"{len(gpus)} × {' or '.join(names)}"
     if obstacle := nccl_obstacle(gpus):
-        return f"{detail}, linked through Dask's comms, as {obstacle}"
+        return f"{detail}, linked through host memory, as {obstacle}"
     return f"{detail}, linked through NCCL" if len(gpus) > 1 else detail
 
 

@@ -53,7 +53,7 @@ def choose_device(
         logger.info("using CPUs, as workers share a GPU; dask-cuda gives each its own")
         return "cpu"
     if obstacle := nccl_obstacle(gpus):
-        logger.warning("GPUs will exchange through Dask's comms, which is slow, as %s", obstacle)
+        logger.warning("GPUs will exchange through host memory, which is slow, as %s", obstacle)
     return "gpu"
 
 

@@ -165,7 +165,8 @@ class Halo:
 
         def complete() -> None:
             for peer, part in arrivals().items():
-                device.launch(copy, (part, self._x_parts[peer]))
+                if part is not self._x_parts[peer]:
+                    device.launch(copy, (part, self._x_parts[peer]))
 
         return complete
 

@@ -265,7 +265,7 @@ def test_a_loaded_problem_is_loaded_again_with_its_updates(mortal, is_idle):
     cluster, client = mortal
     problem = random_lp(0)
     if not is_idle:
-        client.run(kill_inside, "successor", workers=[max(client.nthreads())])
+        client.run(kill_inside, "next_solver", workers=[max(client.nthreads())])
     with dpdlp.load(client, problem, workers=2) as loaded:
         problem.c, problem.upper[0] = 2 * problem.c, 50
         loaded.update(c=dask.array.from_array(problem.c, chunks=4), upper={0: 50})

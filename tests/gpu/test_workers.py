@@ -47,7 +47,7 @@ def test_every_method_reaches_the_optimum(gpus, caplog, method):
     problem = lps.random_lp(3, rows=8, columns=10, density=0.4)
     with caplog.at_level("INFO", "dpdlp"):
         result = dpdlp.solve(gpus, problem, method=method, tol=1e-5, **OPTIONS)
-    assert "on 2 GPUs" in caplog.text and "Dask's comms" not in caplog.text
+    assert "on 2 GPUs" in caplog.text and "host memory" not in caplog.text
     lps.assert_optimal(problem, result, 1e-5)
     assert result.objective == pytest.approx(lps.simplex_optimum(problem), rel=1e-3)
 
@@ -147,7 +147,7 @@ def doubled(gpus, request):
 def test_mig_slices_are_not_sent_to_nccl(doubled, web, caplog, change):
     with patched(doubled, patches.change_machine, change), caplog.at_level("INFO", "dpdlp"):
         assert dpdlp.solve(doubled, web, iteration_limit=2, **OPTIONS).iterations == 2
-    assert "Dask's comms, which is slow, as NCCL does not link MIG slices" in caplog.text
+    assert "host memory, which is slow, as NCCL does not link MIG slices" in caplog.text
     assert "on 2 GPUs" in caplog.text
 
 

@@ -99,10 +99,10 @@ def on_three_ranks(client, work):
     """What `work(links)` returns on each of three linked workers."""
     from distributed import Queue, get_worker
 
-    from dpdlp.collective.comms import DaskComms
+    from dpdlp.collective.sockets import SocketLinks
 
     def on_worker(rank, to_client, to_worker):
-        links = DaskComms(get_worker(), rank, 3, "secret")
+        links = SocketLinks(get_worker(), rank, 3, "secret")
         to_client.put(links.address)
         links.connect(list(to_worker.get(timeout=60)))
         try:
