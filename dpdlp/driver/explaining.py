@@ -54,8 +54,7 @@ def _look_back(
 def _named(members: list[Member], source: Source) -> tuple[Member, ...]:
     @lru_cache(1)  # a store decodes a whole chunk for any name in it
     def chunk(axis: Axis, start: int) -> list[str] | None:
-        size = source.rows if axis == "row" else source.columns
-        return source.names(axis, start, min(start + NAMES_PER_CHUNK, size))
+        return source.names(axis, start, min(start + NAMES_PER_CHUNK, source.size(axis)))
 
     named = {}
     for member in sorted(members):

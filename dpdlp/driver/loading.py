@@ -16,7 +16,13 @@ from dpdlp.io.solution.checkpoint import CheckpointFolder
 from dpdlp.io.solution.formats import is_sharded
 from dpdlp.io.store.reader import StoreSource
 from dpdlp.problem.source import MemorySource, Source
-from dpdlp.rank.files import find_long_rows, load_measured, raise_any, repeat_trials, survey_store
+from dpdlp.rank.files import (
+    check_and_sample,
+    find_long_rows,
+    load_measured,
+    raise_any,
+    repeat_trials,
+)
 from dpdlp.rank.interface import Team
 from dpdlp.rank.ranges import PARTS, widest
 from dpdlp.rank.rank import Layout
@@ -26,17 +32,17 @@ from dpdlp.shard.share import CopiedShare, SourceShare
 _measured: WeakSet[Source] = WeakSet()  # a solve may load its store often, but warns once
 
 
-def surveyed(team: Team, source: Source) -> Source:
+def source_for_planning(team: Team, source: Source) -> Source:
     """A stand-in to plan the partition from. The ranks check a store's files as they make it."""
-    return cast(Source, _Outline(team, source)) if isinstance(source, StoreSource) else source
+    return cast(Source, _SampledRows(team, source)) if isinstance(source, StoreSource) else source
 
 
-def try_places(team: Team, source: Source, options: Options) -> None:
+def check_shared_paths(team: Team, source: Source, options: Options) -> None:
     """Refuse, before loading, a checkpoint folder or an output that a rank could not use."""
     with ExitStack() as stack:
         trials: list[Any] = []
         if (path := options.checkpoint) is not None:
-            if isinstance(source, StoreSource):  # whose fingerprint the survey has just given
+            if isinstance(source, StoreSource):  # whose fingerprint the ranks have just found
                 CheckpointFolder(path).expect(source.fingerprint())
             trials += [trial_write(Folder(path), path)]
         if (path := options.output) is not None and is_sharded(path):
@@ -74,14 +80,16 @@ def _own_part(source: StoreSource, partition: Partition, rank: int) -> StoreSour
     return source.part([*own, *split.tolist()], rows, partition.columns(rank))
 
 
-class _Outline:
+class _SampledRows:
     """A store's row pointers: exact around each long row, and interpolated between samples."""
 
     def __init__(self, team: Team, store: StoreSource) -> None:
         self.rows, self.columns, self.nonzeros = store.rows, store.columns, store.nonzeros
         self._team, self._store = team, store
-        arrays, samples = zip(*team.call("apply", survey_store, each=self._parts()), strict=True)
-        store.adopt(arrays)
+        arrays, samples = zip(
+            *team.call("apply", check_and_sample, each=self._parts()), strict=True
+        )
+        store.keep_examined(arrays)
         self._samples = np.array([[self.rows], [self.nonzeros]], float)
         self._add(*samples)
 

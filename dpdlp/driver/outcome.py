@@ -14,7 +14,7 @@ from dpdlp.driver.explaining import flaw_notes, take_notes
 from dpdlp.driver.rescue import rescue, spare_path, with_answer
 from dpdlp.driver.team import LoadedTeam
 from dpdlp.errors import ClusterError, Error
-from dpdlp.io.solution.fields import VECTOR_AXES, axis_size
+from dpdlp.io.solution.fields import VECTOR_AXES
 from dpdlp.io.solution.formats import begin_solution, is_sharded, publish_solution
 from dpdlp.io.solution.names import names_of
 from dpdlp.problem.source import Source
@@ -96,7 +96,7 @@ def _with_vectors(
     stop: Stop,
 ) -> Result:
     result.relaxed = source.relaxed
-    sizes = {name: axis_size(source, VECTOR_AXES[name]) for name in names}
+    sizes = {name: source.size(VECTOR_AXES[name]) for name in names}
 
     def gathered() -> Result:
         parts = loaded.team.call("deliver", None, loaded.is_kept)

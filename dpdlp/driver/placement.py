@@ -10,7 +10,7 @@ from typing import Any
 from dpdlp.control.options import Options
 from dpdlp.control.stop import Stop
 from dpdlp.driver.diagnostics import warn_of_ranges
-from dpdlp.driver.loading import try_places
+from dpdlp.driver.loading import check_shared_paths
 from dpdlp.driver.opening import opened_problem
 from dpdlp.driver.team import LoadedTeam, loaded_team
 from dpdlp.driver.updating import lazy_parts, sent_parts
@@ -79,7 +79,7 @@ class Placement:
             loaded = self._loaded = self._updated(self._loaded, update or {})
             if self.is_kept and self._paths_tried_for is not stop and not stop.is_deferred:
                 self._paths_tried_for = stop
-                try_places(loaded.team, self.source, options)
+                check_shared_paths(loaded.team, self.source, options)
             yield loaded
         except WorkerLost:
             self._unload()

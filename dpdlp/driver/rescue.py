@@ -31,11 +31,8 @@ def rescue(failure: Error, result: Result, source: Source, options: Options) -> 
 
 def with_answer(failure: Error, result: Result, path: str | None) -> Error:
     """An error like `failure`, whose attribute `result` is the answer, and that says where."""
-    place = (
-        f"in {path}"
-        if path
-        else "in no file, as none could be written, but is this error's .result"
-    )
+    nowhere = "in no file, as none could be written, but is this error's .result"
+    place = f"in {path}" if path else nowhere
     error = type(failure)(
         f"{failure}. The solve ended as {result.status}, and its answer is {place}"
     )

@@ -10,7 +10,7 @@ import numpy as np
 from dpdlp.collective.interface import Alone
 from dpdlp.control.options import Options
 from dpdlp.control.stop import Stop
-from dpdlp.driver.loading import load_ranks, surveyed, try_places
+from dpdlp.driver.loading import check_shared_paths, load_ranks, source_for_planning
 from dpdlp.errors import InputError, WorkerLost
 from dpdlp.io.solution.fields import VECTOR_AXES
 from dpdlp.io.solution.vectors import Vectors
@@ -91,9 +91,11 @@ def loaded_team(
         team, device = open_team(client, source, options, stop, losses)
     try:
         report_stage("loading")
-        partition = plan_partition(surveyed(team, source), team.size, device_limits(device))
+        partition = plan_partition(
+            source_for_planning(team, source), team.size, device_limits(device)
+        )
         if not losses and not stop.is_deferred:  # later, there is more to lose than to save
-            try_places(team, source, options)
+            check_shared_paths(team, source, options)
         layout = Layout(
             partition, source.maximize, source.offset, device, options.threads, options.memory_limit
         )

@@ -173,9 +173,9 @@ class ArrayReader:
     def numbers(self, array: Array, start: int, stop: int) -> np.ndarray:
         """`array[start:stop]`, read-only. Memory is allocated once the chunks have been read."""
         parts = [self._chunk(array, chunk)[part] for chunk, part in array.chunks(start, stop)]
-        return (
-            parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, array.data_type), *parts])
-        )
+        if len(parts) == 1:
+            return parts[0]
+        return np.concatenate([np.empty(0, array.data_type), *parts])
 
     def strings(self, array: Array, start: int, stop: int) -> list[str]:
         from numcodecs import VLenUTF8

@@ -52,9 +52,8 @@ def linked_place(path: AnyPath) -> tuple[Folder, str]:
     for _ in range(_MOST_LINKS):
         if not is_url(target) and os.path.islink(target):
             target = locate(os.path.join(os.path.dirname(target), os.readlink(target)))
-    parent, _, name = (os.path.realpath(target) if target.endswith("/..") else target).rpartition(
-        "/"
-    )
+    target = os.path.realpath(target) if target.endswith("/..") else target
+    parent, _, name = target.rpartition("/")
     if parent.endswith(":/"):  # the root of a URL's file system
         root = Folder(target)
         root.path = f"{parent}/"

@@ -1,6 +1,7 @@
 """What the interfaces share."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,8 @@ from dpdlp.result.notes import Member
 from dpdlp.support.log import logger
 
 LIMITS = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.INTERRUPTED)
+# Names come from the tools' internals. If those change, the names are lost, but not the verdict.
+TOOL_CHANGED = (AttributeError, LookupError, TypeError, ValueError)
 _VECTORS = ("x", "y", "reduced_costs", "dual_ray", "primal_ray")
 
 
@@ -45,14 +48,17 @@ def explain(result: Result, rename: Callable[[Member], Member] | None = None) ->
     if (conflict := result._notes.conflict) is None:
         return ""
     if rename:
-        result._notes = result._notes._replace(conflict=(conflict := conflict.renamed(rename)))
+        with suppress(*TOOL_CHANGED):
+            conflict = conflict._replace(members=tuple(map(rename, conflict.members)))
+        result._notes = result._notes._replace(conflict=conflict)
     return "\n  ".join(text for _, text in conflict.lines())
 
 
-def log_explanation(result: Result, text: str) -> None:
-    """The tools' statuses have no room for a cause."""
-    if text:
+def log_conflict(result: Result, rename: Callable[[Member], Member] | None = None) -> str:
+    """`explain`, and warn of it, since the tools' statuses have no room for a cause."""
+    if text := explain(result, rename):
         logger.warning("the model is %s: %s", result.status, text)
+    return text
 
 
 def write_log(result: Result, path: Any) -> None:

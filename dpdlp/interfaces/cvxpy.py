@@ -2,6 +2,7 @@
 
 import sys
 from bisect import bisect_right
+from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
@@ -13,9 +14,9 @@ from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_valu
 
 from dpdlp.interfaces.common import (
     LIMITS,
-    explain,
+    TOOL_CHANGED,
     has_solution,
-    log_explanation,
+    log_conflict,
     relax_integers,
     solve_whole,
 )
@@ -90,9 +91,11 @@ class DPDLP(ConicSolver):
             cache[self.name()] = result
         elif result._notes.conflict:
             # CVXPY hands a solver no labels. Only the chain that calls this has the user's problem.
-            caller = sys._getframe(1).f_locals
-            namer = _Namer(data[keys.PARAM_PROB], caller.get("problem"), caller.get("self"))
-            log_explanation(result, explain(result, namer))
+            namer = None
+            with suppress(*TOOL_CHANGED):
+                caller = sys._getframe(1).f_locals
+                namer = _Namer(data[keys.PARAM_PROB], caller["problem"], caller["self"])
+            log_conflict(result, namer)
         return result
 
     def invert(self, solution: Result, inverse_data: Any) -> Solution:
@@ -131,13 +134,12 @@ class _Namer:
             for axis, parts in (("row", self._rows), ("column", self._columns))
         }
         self._written: dict[int, tuple[str, Any]] = {}  # the user's own, by their ids in `program`
-        if hasattr(chain, "compose_constr_id_map"):
-            ids = chain.compose_constr_id_map()
-            for number, own in enumerate(problem.constraints):
-                self._written[ids.get(own.id, own.id)] = own.label or f"constraints[{number}]", own
-            ids = chain.compose_var_id_map()
-            for own in problem.variables():
-                self._written |= dict.fromkeys(ids.get(own.id, [own.id]), (own.name(), own))
+        ids = chain.compose_constr_id_map()
+        for number, own in enumerate(problem.constraints):
+            self._written[ids.get(own.id, own.id)] = own.label or f"constraints[{number}]", own
+        ids = chain.compose_var_id_map()
+        for own in problem.variables():
+            self._written |= dict.fromkeys(ids.get(own.id, [own.id]), (own.name(), own))
 
     def __call__(self, member: Member) -> Member:
         starts = self._starts[member.axis]

@@ -1,13 +1,14 @@
 """Solving a linopy model, which has no place to plug a solver in."""
 
+from collections.abc import Callable
 from functools import partial, wraps
 from types import SimpleNamespace
 from typing import Any
 
+import linopy.common
 import linopy.constants
 import numpy as np
 import scipy.sparse as sp
-from linopy.common import format_coord
 
 from dpdlp.errors import InputError
 from dpdlp.interfaces.common import explain, has_solution, relax_integers, solve_whole, write_log
@@ -85,7 +86,7 @@ def _named(model: Any, matrices: Any, member: Member) -> Member:
     is_row = member.axis == "row"
     label = (matrices.clabels if is_row else matrices.vlabels)[member.position]
     name, place = (model.constraints if is_row else model.variables).get_label_position(int(label))
-    return member._replace(name=f"{name}{format_coord(place)}")
+    return member._replace(name=f"{name}{linopy.common.format_coord(place)}")
 
 
 def _refuse_all_but_linear(model: Any) -> None:
@@ -120,14 +121,16 @@ def _by_label(values: np.ndarray, labels: np.ndarray, groups: Any) -> np.ndarray
     return spread
 
 
-_linopys_own = linopy.Model.compute_infeasibilities
+def _with_our_conflicts(method: Callable[..., list[int]]) -> Callable[..., list[int]]:
+    @wraps(method)
+    def compute(model: Any, *arguments: Any, **named: Any) -> list[int]:
+        if isinstance(solver := getattr(model, "solver", None), _Solved):
+            return solver.infeasible_labels()
+        return method(model, *arguments, **named)
 
-
-@wraps(_linopys_own)
-def _compute_infeasibilities(model: Any) -> list[int]:
-    solver = model.solver
-    return solver.infeasible_labels() if isinstance(solver, _Solved) else _linopys_own(model)
+    return compute
 
 
 # linopy's method knows three solvers by their types, and offers no hook for another.
-linopy.Model.compute_infeasibilities = _compute_infeasibilities  # type: ignore[method-assign, assignment]
+if _method := getattr(linopy.Model, "compute_infeasibilities", None):
+    linopy.Model.compute_infeasibilities = _with_our_conflicts(_method)  # type: ignore[method-assign]

@@ -9,9 +9,8 @@ import scipy.sparse as sp
 from dpdlp.errors import InputError
 from dpdlp.interfaces.common import (
     bounds_of,
-    explain,
     has_solution,
-    log_explanation,
+    log_conflict,
     matrix_of,
     relax_integers,
     solve_whole,
@@ -78,7 +77,7 @@ class DPDLP(pulp.LpSolver):
         given |= {k: v for k, v in (self.optionsDict | options).items() if k not in _IGNORED}
         log_path = given.pop("logPath", None)
         lp.solverModel = result = solve_whole(given.pop("client", self.client), problem, given)
-        log_explanation(result, explain(result))
+        log_conflict(result)
         _assign(result, problem, variables, constraints, sign)
         lp.assignStatus(_STATUSES.get(result.status, pulp.LpStatusNotSolved))
         write_log(result, log_path)

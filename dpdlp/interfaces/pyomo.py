@@ -3,7 +3,7 @@
 import datetime
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from types import SimpleNamespace
 from typing import Any
@@ -35,9 +35,8 @@ from dpdlp.control.options import Options
 from dpdlp.errors import InputError
 from dpdlp.interfaces.common import (
     bounds_of,
-    explain,
     has_solution,
-    log_explanation,
+    log_conflict,
     matrix_of,
     relax_integers,
     solve_whole,
@@ -140,13 +139,9 @@ class _Translation:
         x = [variable.value or 0.0 for variable in self.columns]
         return x, [duals.get(constraint) or 0.0 for constraint in self.constraints]
 
-    def explain(self, result: Result) -> str:
-        components = {"row": self.constraints, "column": list(self.columns)}
-
-        def named(member: Member) -> Member:
-            return member._replace(name=components[member.axis][member.position].name)
-
-        return explain(result, named)
+    def namer(self) -> Callable[[Member], Member]:
+        parts = {"row": self.constraints, "column": list(self.columns)}
+        return lambda member: member._replace(name=parts[member.axis][member.position].name)
 
     def margins(self, tol: float) -> np.ndarray:
         """How far each row could be violated on account of its fixed variables, were they free.
@@ -266,7 +261,7 @@ class _Solver(SolverBase):
         timer.start("solve")  # which `report_timing` prints
         result = _solve(translation, options.pop("client", None), options)
         timer.stop("solve")
-        log_explanation(result, explanation := translation.explain(result))
+        explanation = log_conflict(result, translation.namer())
 
         results = Results()
         results.solver_log = repr(result)

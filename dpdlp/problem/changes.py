@@ -2,13 +2,20 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.problem.in_memory import as_reals, checked_vector, chunks_on_host, mark_infinite
+from dpdlp.problem.in_memory import (
+    as_reals,
+    checked_values,
+    checked_vector,
+    chunks_on_host,
+    mark_infinite,
+)
 from dpdlp.problem.labels import labelled
 from dpdlp.problem.source import AXIS_OF, Axis, MemorySource, Source, SourceView, VectorName
 from dpdlp.support.log import logger
@@ -61,10 +68,11 @@ class ChangeReader:
         axis = AXIS_OF[name]
         size = self._source.size(axis)
         if isinstance(given, Mapping):
-            return self._entries(name, axis, size, list(given.items()))
+            return self._entries(name, axis, list(given.items()))
+        is_array = hasattr(given, "coords")
         given, labels = labelled(given)
-        if labels is not None:
-            return self._entries(name, axis, size, list(zip(labels, given.tolist(), strict=True)))
+        if labels is not None and not (is_array and self._are_in_order(axis, labels)):
+            return self._entries(name, axis, list(zip(labels, given.tolist(), strict=True)))
         if self._has_workers and hasattr(given, "dask") and len(getattr(given, "chunks", ())) == 1:
             if given.shape != (size,):
                 hint = "; call its compute_chunk_sizes()" * bool(np.isnan(given.size))
@@ -75,8 +83,16 @@ class ChangeReader:
             return Change(checked_vector(name, values, size))
         return Change(float(checked_vector(name, values, 1)[0]))
 
-    def _entries(self, name: VectorName, axis: Axis, size: int, items: list[Any]) -> Change:
-        known = self._positions(name, axis, size, {key for key, _ in items if isinstance(key, str)})
+    def _are_in_order(self, axis: Axis, labels: list[Any]) -> bool:
+        """Whether a DataArray is whole, and its labels, such as dates, point to no other order."""
+        size, words = self._source.size(axis), list(map(str, labels))
+        if len(labels) != size or set(labels) == set(range(size)):
+            return False
+        return all(words[position] == word for position, word in self._named(axis, set(words)))
+
+    def _entries(self, name: VectorName, axis: Axis, items: list[Any]) -> Change:
+        size = self._source.size(axis)
+        known = self._positions(name, axis, {key for key, _ in items if isinstance(key, str)})
         entries: dict[int, float] = {}
         for key, given in items:
             label = f"{name}[{key!r:.80}]"
@@ -88,21 +104,20 @@ class ChangeReader:
                 )
             if (value := as_reals(label, given)).ndim:
                 raise InputError(f"{label} has shape {value.shape}, but must be one number")
-            if fault := _fault(name, float(value)):
-                raise InputError(f"{label} is {fault}")
+            checked_values(name, value, label=label)
             if entries.setdefault(int(key), float(value)) != value:
                 raise InputError(f"{label} is {axis} {key}, which is given another value as well")
-        self._warn_of_ids(name, axis, size, [int(k) for k, _ in items if not isinstance(k, str)])
+        self._warn_of_ids(name, axis, [int(k) for k, _ in items if not isinstance(k, str)])
         positions = np.array(sorted(entries), np.int64)
         values = np.array([entries[position] for position in positions.tolist()], float)
         return Change(None, positions, values if name == "c" else mark_infinite(values))
 
-    def _warn_of_ids(self, name: str, axis: Axis, size: int, keys: list[int]) -> None:
+    def _warn_of_ids(self, name: str, axis: Axis, keys: list[int]) -> None:
         """A graph's columns are named after its nodes, so a number may be meant as a name."""
-        first = self._source.names(axis, 0, min(size, _AT_ONCE)) if keys else None
-        if not any(map(str.isdecimal, first or ())):  # which spares a pass over all the names
+        first = islice(self._source.each_name(axis), _AT_ONCE if keys else 0)
+        if not any(map(str.isdecimal, first)):  # which spares a pass over all the names
             return
-        for position, word in self._named(axis, size, set(map(str, keys))):
+        for position, word in self._named(axis, set(map(str, keys))):
             if position != (key := int(word)):
                 (meant,) = self._source.names(axis, key, key + 1) or [""]
                 logger.warning(
@@ -112,19 +127,18 @@ class ChangeReader:
                 )
                 return
 
-    def _named(self, axis: Axis, size: int, words: set[str]) -> Iterator[tuple[int, str]]:
+    def _named(self, axis: Axis, words: set[str]) -> Iterator[tuple[int, str]]:
         """Each of these words that is a name, after its position."""
-        for start in range(0, size if words else 0, _AT_ONCE):
-            names = self._source.names(axis, start, min(start + _AT_ONCE, size)) or ()
-            yield from (pair for pair in enumerate(names, start) if pair[1] in words)
+        names = self._source.each_name(axis) if words else ()
+        return ((position, name) for position, name in enumerate(names) if name in words)
 
-    def _positions(self, name: str, axis: Axis, size: int, wanted: set[str]) -> dict[str, int]:
+    def _positions(self, name: str, axis: Axis, wanted: set[str]) -> dict[str, int]:
         """Names are read in one pass, and only those that were asked for are remembered."""
         known = self._known[axis]
         missing, found = wanted - known.keys(), dict[str, int]()
-        if missing and self._source.names(axis, 0, 0) is None:
+        if missing and not self._source.has_names(axis):
             raise InputError(f"{name} is given by name, but the {axis}s have none")
-        for position, word in self._named(axis, size, missing):
+        for position, word in self._named(axis, missing):
             if found.setdefault(word, position) != position:
                 raise InputError(f"{name}: two {axis}s are named {word!r:.80}; give a position")
         if unknown := missing - found.keys():
@@ -141,8 +155,10 @@ def computed_part(part: Change, name: VectorName, own: range, base: Any) -> Chan
         return InputError(f"{error}, in the slice from {own.start}" if own.start else str(error))
     if base.shape != (len(own),):
         return InputError(f"the chunks of {name} do not have the shapes that it states")
-    for i in np.flatnonzero(~np.isfinite(base) if name == "c" else np.isnan(base))[:1]:
-        return InputError(f"{name}[{own.start + i}] is {_fault(name, base[i])}")
+    try:
+        checked_values(name, base, own.start)
+    except InputError as error:
+        return InputError(str(error))
     return part._replace(base=base if name == "c" else mark_infinite(base))
 
 
@@ -192,12 +208,6 @@ class ChangedSource(SourceView):
             found.update(repr((name, base, len(change.values))).encode())
             found.update(change.positions.tobytes() + change.values.tobytes())
         return found.hexdigest()
-
-
-def _fault(name: str, value: float) -> str | None:
-    if np.isnan(value):
-        return "NaN"
-    return "infinite" if name == "c" and np.isinf(value) else None
 
 
 def _mixed(bits: np.ndarray) -> np.ndarray:

@@ -244,35 +244,37 @@ def _checked_csr(name: str, A: Any) -> sp.csr_array:
     return matrix.tocsr()
 
 
-def _vector(name: str, values: Any, size: int, copy: bool) -> np.ndarray:
-    """`values` with one element for each of A's `size` rows or columns."""
+def checked_values(name: str, values: Any, start: int = 0, label: str = "") -> np.ndarray:
+    """Some of the costs `c`, which must be finite, or of the bounds of this name, from `start` on.
+
+    An error names the position of the first wrong value, or else `label`.
+    """
+    values = as_reals(name, values)
+    if (wrong := ~np.isfinite(values) if name == "c" else np.isnan(values)).any():
+        first = int(np.argmax(wrong))
+        label = label or (f"{name}[{start + first}]" if values.ndim else name)
+        raise InputError(f"{label} is {'NaN' if np.isnan(values.flat[first]) else 'infinite'}")
+    return values
+
+
+def checked_vector(name: str, values: Any, size: int, copy: bool = True) -> np.ndarray:
+    """The costs `c`, or the bounds of this name, as a problem holds them."""
     vector = as_reals(name, values)
     if vector.shape not in ((), (size,)):
         axis = "rows" if name.startswith("row") else "columns"
         raise InputError(
             f"{name} has shape {vector.shape}, but A has {size} {axis}, so it needs ({size},)"
         )
-    if (missing := np.isnan(vector)).any():
-        raise InputError(f"{_element(name, tuple(np.argwhere(missing)[0]))} is NaN")
-    can_share = not copy and vector.ndim and vector.flags.carray
-    return vector if can_share else np.array(np.broadcast_to(vector, size))
+    checked_values(name, vector)
+    must_mark = name != "c" and _has_huge_finite(vector)
+    if copy or must_mark or not vector.ndim or not vector.flags.carray:
+        vector = np.array(np.broadcast_to(vector, size))
+    return mark_infinite(vector) if must_mark else vector
 
 
-def checked_vector(name: str, values: Any, size: int, copy: bool = True) -> np.ndarray:
-    """The costs `c`, or the bounds of this name, as a problem holds them."""
-    vector = _vector(name, values, size, copy)
-    if name != "c":
-        return _as_bounds(vector, copy)
-    if not _all_finite(vector):
-        raise InputError(f"c[{np.argmin(np.isfinite(vector))}] is infinite")
-    return vector
-
-
-def _as_bounds(bounds: np.ndarray, copy: bool) -> np.ndarray:
+def _has_huge_finite(bounds: np.ndarray) -> bool:
     is_huge = (bounds >= INFINITE_BOUND) | (bounds <= -INFINITE_BOUND)
-    if (is_huge & np.isfinite(bounds)).any():
-        return mark_infinite(bounds if copy else bounds.copy())
-    return bounds
+    return bool((is_huge & np.isfinite(bounds)).any())
 
 
 def _flag(name: str, value: Any) -> bool:

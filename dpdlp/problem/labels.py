@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dpdlp.errors import InputError
+from dpdlp.support.log import logger
 
 
 def labelled(values: Any) -> tuple[Any, list[Any] | None]:
@@ -32,9 +33,9 @@ def labelled(values: Any) -> tuple[Any, list[Any] | None]:
 def aligned(vectors: Mapping[str, Any], A: Any, axis: str, names: Any) -> list[Any]:
     """One axis's vectors, each in the order of the `names`, or of a DataFrame A's labels."""
     orders: dict[str, Sequence[Any]] = {} if names is None else {f"{axis}_names": names}
-    if hasattr(A, "iloc") and not _is_count(index := A.axes[axis == "column"]):
-        orders["A"] = index.tolist()
-        if names is not None and _order("A", orders["A"], f"{axis}_names", names) is not None:
+    if (own := _matrix_labels(A, axis)) is not None:
+        orders["A"] = own
+        if names is not None and _order("A", own, f"{axis}_names", names) is not None:
             raise InputError(f"A has the {axis}_names in another order; reindex it")
     deciding, found = set(orders), []
     for name, given in vectors.items():
@@ -54,21 +55,34 @@ def aligned(vectors: Mapping[str, Any], A: Any, axis: str, names: Any) -> list[A
     return found
 
 
+def _matrix_labels(A: Any, axis: str) -> list[Any] | None:
+    if not hasattr(A, "iloc"):
+        return None
+    if axis == "row":
+        return labelled(A.index.to_series())[1]
+    return None if _is_count(A.columns) else A.columns.tolist()
+
+
 def _order(name: str, labels: Sequence[Any], other: str, known: Sequence[Any]) -> list[int] | None:
     """Where each known label is among `labels`, or None if those can go by position."""
     if len(labels) != len(known) or list(labels) == list(known):
         return None
     places = {label: place for place, label in enumerate(labels)}
     order = [places.get(label, -1) for label in known]
+    if all(place in (-1, own) for own, place in enumerate(order)):  # as when a few were renamed
+        return None
     if len(set(order) - {-1}) == len(order):
         return order
     # Numbers that overlap are more often what is left of a count, after a table was filtered.
-    if max(order) >= 0 and isinstance(labels[max(order)], str):
-        cause = f"lacks {known[order.index(-1)]!r:.80}" if -1 in order else "they repeat"
-        raise InputError(
-            f"{name} shares labels with {other}, but {cause}; to go by position, give its .values"
-        )
-    return None
+    if not isinstance(labels[max(order)], str):
+        return None
+    if len(places) < len(labels) or len(set(known)) < len(known):
+        logger.warning("%s goes by position, as its labels or those of %s repeat", name, other)
+        return None
+    raise InputError(
+        f"{name} shares labels with {other}, but lacks {known[order.index(-1)]!r:.80}; "
+        "to go by position, give its .values"
+    )
 
 
 def _is_count(index: Any) -> bool:

@@ -2,7 +2,7 @@
 
 import hashlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from dpdlp.problem.names import Names
 
 VectorName = Literal["c", "lower", "upper", "row_lower", "row_upper"]
 Axis = Literal["row", "column"]
+AXES: tuple[Axis, Axis] = ("column", "row")
 AXIS_OF: dict[VectorName, Axis] = {
     "c": "column",
     "lower": "column",
@@ -70,6 +71,15 @@ class Source(ABC):
         """A slice of the row or column names, or None where the problem has none."""
         names = self.held_names.get(axis)
         return None if names is None else list(names[start:stop])
+
+    def has_names(self, axis: Axis) -> bool:
+        return self.names(axis, 0, 0) is not None
+
+    def each_name(self, axis: Axis) -> Iterator[str]:
+        """All the row or column names, if it has any, read a batch at a time."""
+        size = self.size(axis)
+        for start in range(0, size, _NAMES_AT_ONCE):
+            yield from self.names(axis, start, min(start + _NAMES_AT_ONCE, size)) or ()
 
     def fingerprint(self) -> str:
         """A digest that changes whenever any number in the problem does.
@@ -159,11 +169,4 @@ def source_names(source: Source, axis: Axis) -> Names | None:
     """All the row or column names of `source`, or None where it has none."""
     if isinstance(held := source.held_names.get(axis), Names):
         return held
-    count = source.size(axis)
-    if source.names(axis, 0, min(count, 1)) is None:
-        return None
-    return Names.pack(
-        name
-        for start in range(0, count, _NAMES_AT_ONCE)
-        for name in source.names(axis, start, min(start + _NAMES_AT_ONCE, count)) or ()
-    )
+    return Names.pack(source.each_name(axis)) if source.has_names(axis) else None

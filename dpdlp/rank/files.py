@@ -26,10 +26,10 @@ def repeat_trials(rank: Rank, trials: list[Trial]) -> Error | None:
     return next(filter(None, (attempt(rank, trial.repeat) for trial in trials)), None)
 
 
-def survey_store(rank: Rank, part: StoreSource) -> tuple[list[Array], np.ndarray]:
+def check_and_sample(rank: Rank, part: StoreSource) -> tuple[list[Array], np.ndarray]:
     """Check a part's files. Give its arrays, and a sample of rows above their pointers."""
     size = rank.collective.size
-    part.adopt([arrays := part.examine(rank.collective.rank, size)])
+    part.keep_examined([arrays := part.examine(rank.collective.rank, size)])
     row_step, entry_step = (-(-n // (_SAMPLES * size)) or 1 for n in (part.rows, part.nonzeros))
     samples = [np.empty((2, 0), np.int64)]
     runs = [span for run in part.own_rows() for span in spans(run.start, run.stop, _ROWS_AT_ONCE)]

@@ -5,7 +5,7 @@ from itertools import accumulate
 from typing import Any
 
 from dpdlp.errors import InputError
-from dpdlp.result.notes import Conflict
+from dpdlp.result.notes import Conflict, Member
 
 _NO_PANDAS = "results by name need pandas: pip install 'dask[dataframe]'"
 _NAMES_AT_ONCE = 1 << 16
@@ -46,23 +46,19 @@ def conflict_frame(conflict: Conflict) -> Any:
         import pandas as pd
     except ImportError:
         raise InputError(_NO_PANDAS) from None
-    records = [
-        (
-            "row" if m.axis == "row" else "bound",
-            m.position,
-            "lower" if m.weight > 0 else "upper" if m.weight < 0 else "both",
-            m.lower,
-            m.upper,
-            m.weight,
-        )
-        for m in conflict.members
-    ]
     labels: list[Any] = [m.position if m.name is None else m.name for m in conflict.members]
     is_text = all(isinstance(label, str) for label in labels)
     index = (_index(labels) if is_text else pd.Index(labels, dtype=object)).rename("name")
+    records = list(map(_record, conflict.members))
     frame = pd.DataFrame(records, index, ["kind", "position", "side", "lower", "upper", "weight"])
     frame.attrs = {"rows": conflict.rows, "bounds": conflict.columns, "is_proof": conflict.is_proof}
     return frame
+
+
+def _record(member: Member) -> tuple[Any, ...]:
+    kind = "row" if member.axis == "row" else "bound"
+    side = "lower" if member.weight > 0 else "upper" if member.weight < 0 else "both"
+    return kind, member.position, side, member.lower, member.upper, member.weight
 
 
 def _frame(vectors: Mapping[str, Any], names: Sequence[str] | None, start: int) -> Any:

@@ -1,7 +1,7 @@
 """What a summary tells beyond its numbers: why there is no optimum, or where a solve stopped."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from dpdlp.support.log import printable
@@ -79,9 +79,6 @@ class Conflict(NamedTuple):
     def record(self) -> dict[str, Any]:
         """What a summary shows, as plain values."""
         return self._asdict() | {"members": [m._asdict() for m in self.members[:_MOST_SHOWN]]}
-
-    def renamed(self, rename: Callable[[Member], Member]) -> "Conflict":
-        return self._replace(members=tuple(map(rename, self.members)))
 
 
 class Notes(NamedTuple):

@@ -194,7 +194,7 @@ def test_the_client_reads_only_the_manifest_yet_warns_of_ranges(
 def test_a_partition_from_the_ranks_samples_is_as_even_as_an_exact_one(web, size):
     exact = plan_partition(MemorySource(web[0]), size, LIMITS)
     store = open_store(web[1])
-    planned = plan_partition(loading.surveyed(LocalTeam(0), store), size, LIMITS)
+    planned = plan_partition(loading.source_for_planning(LocalTeam(0), store), size, LIMITS)
     assert planned.dense_rows.tolist() == exact.dense_rows.tolist() != []
     assert np.abs(np.subtract(planned.row_cuts, exact.row_cuts)).max() <= 20
     assert planned.entries == pytest.approx(exact.entries, rel=0.01)

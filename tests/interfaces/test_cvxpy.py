@@ -112,3 +112,10 @@ def test_rows_that_cvxpy_adds_are_told_from_the_users():
     problem.solve(solver=DPDLP())
     names = problem.solver_stats.extra_stats.conflict.index
     assert {name for name in names if "(auxiliary" not in name} == {"budget", "constraints[1]"}
+
+
+def test_a_conflict_goes_by_position_where_the_users_problem_is_out_of_reach():
+    x = cp.Variable(name="x")
+    data, _, _ = cp.Problem(cp.Minimize(x), [x >= 2, x <= 1]).get_problem_data(DPDLP())
+    result = DPDLP().solve_via_data(data, False, False, {})
+    assert result.status == "infeasible" and set(result.conflict.index) == {0, 1}

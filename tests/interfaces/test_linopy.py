@@ -93,3 +93,12 @@ def test_a_conflict_has_the_models_names(caplog, tmp_path):
     solve(m := model("optimal"))
     with pytest.raises(ValueError, match="no conflict, as it is optimal"):
         m.compute_infeasibilities()
+
+
+def test_the_verdict_outlives_a_change_in_linopys_internals(monkeypatch):
+    m = model("optimal")
+    m.add_constraints(m.variables["y"].sel(day=2) <= 1, name="limit")
+    monkeypatch.delattr(linopy.common, "format_coord")
+    assert solve(m) == ("warning", "infeasible")
+    conflict = m.solver_model.conflict
+    assert conflict.index.tolist() == conflict.position.tolist()

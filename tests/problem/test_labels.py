@@ -73,6 +73,40 @@ def test_labels_that_say_nothing_of_the_order_are_ignored():
     assert Problem(c, [[1, 1]], 0, 1, upper=upper).upper.tolist() == [3, 4]
 
 
+def test_names_may_respell_some_labels_in_place():
+    A = pd.DataFrame(np.ones((1, 3)), columns=["raw steel", "glass", "brick"])
+    c = pd.Series([1, 2, 3], A.columns)
+    problem = Problem(c, A, 0, 1, column_names=["raw_steel", "glass", "brick"])
+    assert problem.c.tolist() == [1, 2, 3]
+
+
+def test_labels_that_repeat_go_by_position_with_a_warning(caplog):
+    by_origin, by_destination = pd.Series([1, 2, 3], [*"aab"]), pd.Series([4, 5, 6], [*"bca"])
+    assert Problem(by_origin, [[1, 1, 1]], 0, 1, upper=by_destination).upper.tolist() == [4, 5, 6]
+    assert "upper goes by position" in caplog.text
+
+
+def test_a_dask_frame_serves_as_the_matrix():
+    A = pd.DataFrame([[1.0, 2, 3], [4, 5, 6]], columns=NAMES)
+    problem = Problem(SHUFFLED, dd.from_pandas(A, 2), pd.Series([7, 8]), inf)
+    assert problem.A.toarray().tolist() == A.to_numpy().tolist()
+    assert problem.c.tolist() == [1, 2, 3] and problem.row_lower.tolist() == [7, 8]
+    A = dd.from_pandas(A.set_axis(["a", "b"]), 2)
+    assert Problem(1, A, pd.Series({"b": 8, "a": 7}), inf).row_lower.tolist() == [7, 8]
+
+
+@pytest.mark.parametrize("names", [NAMES, None])
+@pytest.mark.parametrize("index", [[2031, 2030, 2032], pd.date_range("2030", periods=3), [*"zyx"]])
+def test_an_unrelated_index_leaves_the_order_as_it_is(index, names):
+    series = pd.Series([4.0, 5, 6], index)
+    assert lower_after(series.to_xarray(), names) == [4, 5, 6]
+    problem = Problem(series, [[1, 1, 1]], 0, inf, column_names=names)
+    assert problem.c.tolist() == [4, 5, 6]
+    result = dpdlp.solve(None, problem, warm_start=(series, None), iteration_limit=0)
+    assert result.x == pytest.approx([4, 5, 6])
+    assert dpdlp.linprog(series, bounds=(1, 2), x0=series).fun == pytest.approx(15)
+
+
 def test_a_problem_refuses_labels_that_disagree():
     with pytest.raises(InputError, match="c and upper have the same labels in different orders"):
         Problem(SHUFFLED, [[1, 1, 1]], 0, 1, upper=SHUFFLED[::-1])

@@ -8,22 +8,20 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain, islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 
 from dpdlp.errors import InputError
 from dpdlp.files.text import read_lines
-from dpdlp.io.solution.csv_writer import AXES, escape, name_batches
-from dpdlp.io.solution.fields import SCALARS, STORED_AXES, axis_size, checked_scalars
+from dpdlp.io.solution.csv_writer import escape, written_names
+from dpdlp.io.solution.fields import SCALARS, STORED_AXES, checked_scalars
 from dpdlp.io.solution.names import NAMES_FIELD
 from dpdlp.io.solution.vectors import ArrayVectors
 from dpdlp.problem.names import Names
+from dpdlp.problem.source import AXES, Axis, Source
 from dpdlp.support.log import logger
-
-if TYPE_CHECKING:
-    from dpdlp.problem.source import Axis, Source
 
 _SEPARATORS = ",;\t|"
 _LINES_ABOVE_HEADER = 50
@@ -41,9 +39,7 @@ class _Entries:
     values: array = field(default_factory=lambda: array("d"))
 
 
-def read_csv(
-    path: str, source: "Source | None" = None, *, with_vectors: bool = True
-) -> ArrayVectors:
+def read_csv(path: str, source: Source | None = None, *, with_vectors: bool = True) -> ArrayVectors:
     """The vectors and scalars of a table.
 
     Given `source`, entries are matched to its names, and those that the table leaves out are 0.
@@ -174,9 +170,7 @@ def _scalar(name: str, cell: str, line: int, numbers: _Numbers) -> Any:
     return int(value) if kind is int and value.is_integer() else value
 
 
-def _match_names(
-    entries: dict[str, _Entries], source: "Source", path: str
-) -> dict[str, np.ndarray]:
+def _match_names(entries: dict[str, _Entries], source: Source, path: str) -> dict[str, np.ndarray]:
     vectors: dict[str, np.ndarray] = {}
     for axis in AXES:
         wanted = [name for name in ("x", "y", "primal_ray", "dual_ray") if name in entries]
@@ -184,7 +178,7 @@ def _match_names(
         places = _places(source, axis) if wanted else {}
         for vector in wanted:
             found = entries[vector]
-            values = np.full(axis_size(source, axis), np.nan)
+            values = np.full(source.size(axis), np.nan)
             for name, line, value in zip(found.names, found.lines, found.values, strict=True):
                 place = next((places[cell] for cell in _spellings(name) if cell in places), None)
                 if place is None:
@@ -213,14 +207,13 @@ def _spellings(cell: str) -> Iterator[str]:
         yield escape(spelling)
 
 
-def _places(source: "Source", axis: "Axis") -> dict[str, int]:
+def _places(source: Source, axis: Axis) -> dict[str, int]:
     """The index of each name, by the cell that it is written as."""
     places: dict[str, int] = {}
-    for start, names in name_batches(source, axis):
-        for place, name in enumerate(names, start):
-            if places.setdefault(escape(name).strip(), place) != place:
-                raise InputError(
-                    f"two {axis}s are named {name!r:.80}, so a CSV file cannot be matched to "
-                    "them; use .npz or .zarr"
-                )
+    for place, name in enumerate(written_names(source, axis)):
+        if places.setdefault(escape(name).strip(), place) != place:
+            raise InputError(
+                f"two {axis}s are named {name!r:.80}, so a CSV file cannot be matched to "
+                "them; use .npz or .zarr"
+            )
     return places

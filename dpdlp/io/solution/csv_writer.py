@@ -3,20 +3,18 @@
 import csv
 import io
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import repeat
-from typing import TYPE_CHECKING, Any
+from itertools import islice, repeat
+from typing import Any
 
 import numpy as np
 
 from dpdlp.files.atomic import atomic_file
+from dpdlp.io.computed_source import spans
 from dpdlp.io.solution.conflict import CONFLICT
-from dpdlp.io.solution.fields import STORED_AXES, axis_size
+from dpdlp.io.solution.fields import STORED_AXES
+from dpdlp.problem.source import AXES, Axis, Source
 from dpdlp.support.log import report_stage
 
-if TYPE_CHECKING:
-    from dpdlp.problem.source import Axis, Source
-
-AXES: "tuple[Axis, Axis]" = ("column", "row")
 _BATCH = 1 << 16
 # A spreadsheet takes text that begins with one of the first four for a formula.
 _ESCAPED = ("=", "+", "-", "@", "'")
@@ -26,7 +24,7 @@ def write_csv(
     path: str,
     vectors: Mapping[str, Any],
     attributes: Mapping[str, Any],
-    source: "Source",
+    source: Source,
     members: Sequence[str] | None,
 ) -> None:
     """A line for each scalar, column, row and named or nameless member of a conflict.
@@ -45,25 +43,22 @@ def write_csv(
             if not held:
                 continue
             size = len(next(iter(held.values())))
-            batches = name_batches(source, axis) if axis in AXES else [(0, members or [""] * size)]
-            for start, names in batches:
-                stop = start + len(names)
+            names = written_names(source, axis) if axis in AXES else iter(members or [""] * size)
+            for start, stop in spans(0, size, _BATCH):
                 cells = [
                     np.asarray(held[name][start:stop]).tolist() if name in held else repeat("")
                     for name in headings
                 ]
-                lines = zip(repeat(axis), map(escape, names), *cells, repeat(""), strict=False)
-                file.write(_encode(lines))
+                labels = map(escape, islice(names, stop - start))
+                file.write(_encode(zip(repeat(axis), labels, *cells, repeat(""), strict=False)))
                 report_stage(f"writing {axis}s", stop, size)
 
 
-def name_batches(source: "Source", axis: "Axis") -> Iterator[tuple[int, list[str]]]:
-    """Where each batch starts, and its names: C0, C1, ... or R0, R1, ... if there are none."""
-    size = axis_size(source, axis)
-    for start in range(0, size, _BATCH):
-        stop = min(start + _BATCH, size)
-        names = source.names(axis, start, stop)
-        yield start, names or [f"{axis[0].upper()}{index}" for index in range(start, stop)]
+def written_names(source: Source, axis: Axis) -> Iterator[str]:
+    """The problem's names, or C0, C1, ... and R0, R1, ... if it has none."""
+    if source.has_names(axis):
+        return source.each_name(axis)
+    return (f"{axis[0].upper()}{index}" for index in range(source.size(axis)))
 
 
 def escape(name: str) -> str:

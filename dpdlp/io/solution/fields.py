@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from dpdlp.control.options import Options
 from dpdlp.errors import InputError
 from dpdlp.io.solution.conflict import (
     CONFLICT,
@@ -17,16 +18,13 @@ from dpdlp.io.solution.conflict import (
     conflict_vectors,
 )
 from dpdlp.io.solution.vectors import check_version
+from dpdlp.problem.source import Axis
 from dpdlp.result import Basis, Progress, Result, Status
 from dpdlp.result.notes import Notes
 
-if TYPE_CHECKING:
-    from dpdlp.control.options import Options
-    from dpdlp.problem.source import Axis, Source
-
 VERSION = 1
 VERSION_FIELD = "dpdlp_solution"
-VECTOR_AXES: "dict[str, Axis]" = {
+VECTOR_AXES: dict[str, Axis] = {
     "x": "column",
     "reduced_costs": "column",
     "primal_ray": "column",
@@ -55,10 +53,6 @@ SCALARS = {VERSION_FIELD: int, **RESULT_SCALARS, **OPTION_SCALARS, **CONFLICT_SC
 HISTORY_FIELDS: dict[str, Any] = {field.name: field.type for field in fields(Progress)}
 
 
-def axis_size(source: "Source", axis: "Axis") -> int:
-    return source.rows if axis == "row" else source.columns
-
-
 def vectors_of(result: Result) -> dict[str, Any]:
     """The vectors that `result` has, under their names in a file."""
     vectors = {name: getattr(result, name, None) for name in VECTOR_AXES}
@@ -79,7 +73,7 @@ def scalars_of(result: Result) -> dict[str, Any]:
     return scalars | {"status": str(result.status)}
 
 
-def attributes_of(result: Result, options: "Options | None") -> dict[str, Any]:
+def attributes_of(result: Result, options: Options | None) -> dict[str, Any]:
     """All but the vectors. `history` is a list of values for each field of `Progress`."""
     asked = {name: getattr(options, name, None) for name in OPTION_SCALARS}
     return {

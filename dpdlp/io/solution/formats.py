@@ -4,16 +4,20 @@ import operator
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from dpdlp.control.options import Options
 from dpdlp.errors import InputError
 from dpdlp.files.atomic import check_writable_file, refuse_overwriting
 from dpdlp.files.drafts import check_writable_group
 from dpdlp.files.folder import AnyPath
 from dpdlp.files.remote import StorageOptions, using_storage
+from dpdlp.io.computed_source import spans
 from dpdlp.io.solution.conflict import CONFLICT, CONFLICT_VECTORS, conflict_names
+from dpdlp.io.solution.csv_reader import read_csv
+from dpdlp.io.solution.csv_writer import write_csv
 from dpdlp.io.solution.fields import (
     OPTION_SCALARS,
     STORED_AXES,
@@ -27,6 +31,7 @@ from dpdlp.io.solution.fields import (
 )
 from dpdlp.io.solution.lazy import lazy_array
 from dpdlp.io.solution.names import ArrayNames, read_names, write_names
+from dpdlp.io.solution.npz import read_npz, write_npz
 from dpdlp.io.solution.vectors import (
     CHUNK_LENGTH,
     ArrayVectors,
@@ -35,11 +40,8 @@ from dpdlp.io.solution.vectors import (
     Written,
     ZarrVectors,
 )
+from dpdlp.problem.source import Source
 from dpdlp.result import Result
-
-if TYPE_CHECKING:
-    from dpdlp.control.options import Options
-    from dpdlp.problem.source import Source
 
 _SUFFIXES = (".npz", ".csv", ".zarr")
 _READ_AS_CSV = (".tsv", ".txt", ".csv.gz", ".csv.bz2", ".csv.xz", ".csv.zst")
@@ -61,17 +63,13 @@ def check_output(path: AnyPath, *inputs: object) -> None:
 
 
 def write_solution(
-    result: Result, path: AnyPath, source: "Source", *, options: "Options | None" = None
+    result: Result, path: AnyPath, source: Source, *, options: Options | None = None
 ) -> None:
     """Write `result` from this process. `source` gives the names in a CSV file."""
     suffix, path = _suffix(path), os.fsdecode(path)
     if suffix == ".npz":
-        from dpdlp.io.solution.npz import write_npz
-
         write_npz(path, vectors_of(result), attributes_of(result, options), stored_names(result))
     elif suffix == ".csv":
-        from dpdlp.io.solution.csv_writer import write_csv
-
         members = conflict_names(result._notes.conflict).get(CONFLICT)
         write_csv(path, vectors_of(result), attributes_of(result, options), source, members)
     else:
@@ -88,7 +86,7 @@ def publish_solution(
     parts: Iterable[Written],
     result: Result,
     *,
-    options: "Options | None" = None,
+    options: Options | None = None,
     delegate: Callable[[Callable[[], Any]], Any] = operator.call,
 ) -> Result:
     """Finish the solution, and return `result` with its vectors as lazy Dask arrays.
@@ -130,7 +128,7 @@ def recorded_options(path: AnyPath) -> dict[str, Any]:
 
 
 def open_solution(
-    path: AnyPath, source: "Source | None" = None, *, with_vectors: bool = True
+    path: AnyPath, source: Source | None = None, *, with_vectors: bool = True
 ) -> Vectors:
     """The content of a solution file. Given `source`, a CSV file is matched to its names."""
     if not isinstance(path, str | os.PathLike):
@@ -138,12 +136,8 @@ def open_solution(
     path = os.fsdecode(path)
     stored: Vectors
     if path.lower().endswith(_READ_AS_CSV) or _suffix(path) == ".csv":
-        from dpdlp.io.solution.csv_reader import read_csv
-
         stored = read_csv(path, source, with_vectors=with_vectors)
     elif _suffix(path) == ".npz":
-        from dpdlp.io.solution.npz import read_npz
-
         stored = read_npz(path, with_vectors=with_vectors)
     else:
         stored = ZarrVectors(path)
@@ -164,18 +158,16 @@ def _publish(
     writer: VectorWriter,
     parts: Iterable[Written],
     result: Result,
-    options: "Options | None",
+    options: Options | None,
     delegate: Callable[[Callable[[], Any]], Any] = operator.call,
 ) -> ZarrVectors:
     try:
-        parts, step = list(parts), 16 * CHUNK_LENGTH
+        parts = list(parts)
         for name, vector in vectors_of(result).items():
             if name not in writer.sizes:
                 writer.add(name, len(vector))
-                starts = range(0, len(vector), step)
-                parts += writer.write(
-                    name, 0, (np.asarray(vector[at : at + step]) for at in starts)
-                )
+                slices = spans(0, len(vector), 16 * CHUNK_LENGTH)
+                parts += writer.write(name, 0, (np.asarray(vector[a:b]) for a, b in slices))
         names = write_names(writer, stored_names(result), delegate)
         return writer.commit(parts, attributes_of(result, options) | names)
     except BaseException:

@@ -6,7 +6,6 @@ import numpy as np
 
 from dpdlp.errors import InputError
 from dpdlp.io.computed_source import spans
-from dpdlp.io.solution.fields import axis_size
 from dpdlp.problem.source import Axis, Source
 from dpdlp.support.log import logger
 
@@ -19,8 +18,8 @@ def matching_positions(names: Sequence[str], source: Source, axis: Axis) -> np.n
 
     None means that they go by position, since the names are the same or none is shared.
     """
-    size = axis_size(source, axis)
-    if source.names(axis, 0, 0) is None:
+    size = source.size(axis)
+    if not source.has_names(axis):
         return None
     if size == len(names):
         starts = range(0, size, max(size // _SAMPLES, _AT_ONCE))
@@ -35,8 +34,9 @@ def matching_positions(names: Sequence[str], source: Source, axis: Axis) -> np.n
         for start, stop in spans(0, len(names), _AT_ONCE)
         for position, name in enumerate(names[start:stop], start)
     }
-    own = (name for span in spans(0, size, _AT_ONCE) for name in source.names(axis, *span) or ())
-    positions = np.fromiter((known.get(name, -1) for name in own), np.int64, size)
+    positions = np.fromiter(
+        (known.get(name, -1) for name in source.each_name(axis)), np.int64, size
+    )
     if not (shared := np.count_nonzero(positions >= 0)):
         return None
     logger.info("the warm start has %s of the %s %ss, by name", f"{shared:,}", f"{size:,}", axis)

@@ -14,13 +14,11 @@ from dpdlp.files.group import GroupFiles
 from dpdlp.files.remote import storage_in_force, using_storage
 from dpdlp.io.computed_source import spans
 from dpdlp.io.solution.conflict import CONFLICT
-from dpdlp.io.solution.csv_writer import AXES
-from dpdlp.io.solution.fields import axis_size
 from dpdlp.io.solution.vectors import Vectors, VectorWriter, ZarrVectors
 from dpdlp.io.store import open_store
 from dpdlp.io.store.reader import StoreSource
 from dpdlp.io.store.writer import NAMES_PER_CHUNK, check_names
-from dpdlp.problem.source import Axis, Source, source_names
+from dpdlp.problem.source import AXES, Axis, Source, source_names
 from dpdlp.support.log import logger
 
 NAMES_FIELD = "names"
@@ -94,11 +92,11 @@ def names_of(source: Source, *, unread: bool = False) -> dict[str, Sequence[str]
     found: dict[str, Any] = {}
     source = getattr(source, "original", source)  # of a problem that has been updated
     for axis in AXES:
-        length = axis_size(source, axis)
+        length = source.size(axis)
         try:
             if not isinstance(source, StoreSource) or (length <= _MOST_COPIED and not unread):
                 found[axis] = source_names(source, axis)
-            elif source.names(axis, 0, 0) is None:
+            elif not source.has_names(axis):
                 continue
             elif length <= _MOST_COPIED:
                 found[axis] = ArrayNames(source.files, source.check()[f"{axis}_names"])

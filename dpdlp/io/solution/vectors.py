@@ -106,8 +106,10 @@ class VectorWriter:
         if not _NAME.fullmatch(name):
             raise ValueError(f"{name!r} cannot name a vector")
         self.sizes[name] = int(size)
-        array = _array(name, int(size), self.separator)
-        self.declare(array._replace(dimension=self._dimensions.get(name)))
+        self.declare(self._array(name)._replace(dimension=self._dimensions.get(name)))
+
+    def _array(self, name: str) -> Array:
+        return _array(name, self.sizes[name], self.separator)
 
     def declare(self, array: Array) -> None:
         """Make room for an array with this writer's `separator`, whose chunks go into `folder`."""
@@ -126,7 +128,7 @@ class VectorWriter:
 
         A piece's buffer may be reused as soon as the next one is asked for.
         """
-        array = _array(name, self.sizes[name], self.separator)
+        array = self._array(name)
         head, checksums, tail = [np.empty(0)], bytearray(), [np.empty(0)]
 
         def writes() -> Iterator[Callable[[], None]]:
@@ -152,8 +154,8 @@ class VectorWriter:
         checksums = {name: bytearray() for name in self.sizes}
         with write_errors(self.label):
             self.folder.in_parallel(self._shared_chunks(parts, checksums))
-            for name, size in self.sizes.items():
-                if missing := _first_missing_chunk(self.folder, _array(name, size, self.separator)):
+            for name in self.sizes:
+                if missing := _first_missing_chunk(self.folder, self._array(name)):
                     raise InputError(
                         f"cannot write {self.label}: {missing} never arrived; {SHARE_IT}"
                     )
@@ -176,10 +178,7 @@ class VectorWriter:
         """The writes of the chunks that lie between slices. All checksums are noted, in order."""
         shared: list[np.ndarray] = []
         for part in sorted(parts, key=lambda part: (part.name, part.start)):
-            array, known = (
-                _array(part.name, self.sizes[part.name], self.separator),
-                checksums[part.name],
-            )
+            array, known = self._array(part.name), checksums[part.name]
             shared.append(part.head)
             first = len(known) // CHECKSUM_BYTES * CHUNK_LENGTH
             if 0 < sum(map(len, shared)) == min(CHUNK_LENGTH, array.length - first):
@@ -287,8 +286,6 @@ def by_chunk(start: int, pieces: Iterable[np.ndarray]) -> Iterator[tuple[int, np
 
 def _first_missing_chunk(folder: Folder, array: Array) -> str | None:
     found = folder.sub(array.chunk_file(0).rpartition("/")[0]).listing()
-    files, size = (
-        map(array.chunk_file, range(array.chunk_count)),
-        8 * array.chunk_length + CHECKSUM_BYTES,
-    )
+    files = map(array.chunk_file, range(array.chunk_count))
+    size = 8 * array.chunk_length + CHECKSUM_BYTES
     return next((file for file in files if found.get(file.rpartition("/")[2]) != size), None)

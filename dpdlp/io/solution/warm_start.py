@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.io.solution.fields import VECTOR_AXES, axis_size
+from dpdlp.io.solution.fields import VECTOR_AXES
 from dpdlp.io.solution.formats import open_solution
 from dpdlp.io.solution.lazy import stored_vector
 from dpdlp.io.solution.matching import matching_positions
@@ -15,11 +15,9 @@ from dpdlp.io.solution.names import read_names
 from dpdlp.io.solution.vectors import ArrayVectors, Vectors
 from dpdlp.problem.in_memory import chunks_on_host, on_host
 from dpdlp.problem.labels import labelled
+from dpdlp.problem.source import Source
 from dpdlp.result import Result
 from dpdlp.support.log import logger
-
-if TYPE_CHECKING:
-    from dpdlp.problem.source import Source
 
 POINT = ("x", "y", "dual_ray", "primal_ray")
 
@@ -38,7 +36,7 @@ class _Point:
         return _finite(vectors.read(key, start, stop), name, self.label, start)
 
 
-def open_point(value: Any, source: "Source") -> Vectors:
+def open_point(value: Any, source: Source) -> Vectors:
     """Whichever of x, y and the two rays a `Result`, a solution path or `(x, y)` has.
 
     Sizes are checked against `source` at once, and so is finiteness for vectors in memory; the
@@ -47,7 +45,7 @@ def open_point(value: Any, source: "Source") -> Vectors:
     return _fitting(_opened(value, source)[0], source)
 
 
-def open_warm_start(value: Any, source: "Source") -> Vectors:
+def open_warm_start(value: Any, source: Source) -> Vectors:
     """Like `open_point`, but by name where the problem has gained or lost rows or columns."""
     point, names = _opened(value, source)
     homes = {name: home for name, home in point.homes.items() if name in ("x", "y")}
@@ -71,7 +69,7 @@ def open_warm_start(value: Any, source: "Source") -> Vectors:
     return _fitting(_Point(homes, point.label, None), source)
 
 
-def _opened(value: Any, source: "Source") -> tuple[_Point, Mapping[str, Sequence[str]]]:
+def _opened(value: Any, source: Source) -> tuple[_Point, Mapping[str, Sequence[str]]]:
     homes: dict[str, tuple[Vectors, str]] = {}
     given: Mapping[str, Any] = {}
     names: Mapping[str, Sequence[str]] = {}
@@ -101,9 +99,9 @@ def _opened(value: Any, source: "Source") -> tuple[_Point, Mapping[str, Sequence
     return _Point(homes, label, status), names
 
 
-def _fitting(point: _Point, source: "Source") -> _Point:
+def _fitting(point: _Point, source: Source) -> _Point:
     for name, size in point.sizes.items():
-        if size != (needed := axis_size(source, VECTOR_AXES[name])):
+        if size != (needed := source.size(VECTOR_AXES[name])):
             raise InputError(
                 f"{name} in {point.label} has {size:,} entries, "
                 f"but the problem has {needed:,} {VECTOR_AXES[name]}s"
@@ -143,10 +141,5 @@ def _finite(values: np.ndarray, name: str, label: str, start: int = 0) -> np.nda
 def is_in_memory(point: Vectors) -> bool:
     """Whether pickling a point from `open_point` would carry whole vectors along."""
     homes = point.homes.values() if isinstance(point, _Point) else [(point, "")]
-    arrays = [
-        array
-        for vectors, _ in homes
-        if isinstance(vectors, ArrayVectors)
-        for array in vectors.arrays.values()
-    ]
-    return any(isinstance(array, np.ndarray) for array in arrays)
+    held = (vectors.arrays for vectors, _ in homes if isinstance(vectors, ArrayVectors))
+    return any(isinstance(array, np.ndarray) for arrays in held for array in arrays.values())

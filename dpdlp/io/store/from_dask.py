@@ -16,7 +16,7 @@ from dpdlp.io.store.job import StoreJob
 from dpdlp.io.store.manifest import Block, Manifest
 from dpdlp.io.store.writer import CHUNK_LENGTH, ArrayWriter, create_array, new_store, write_matrix
 from dpdlp.problem import Problem
-from dpdlp.problem.in_memory import as_matrix, as_reals, chunks_on_host
+from dpdlp.problem.in_memory import as_matrix, as_reals, checked_values, chunks_on_host
 from dpdlp.support.log import logger
 
 
@@ -95,7 +95,7 @@ def _as_vector(name: str, values: Any) -> Any:
         values = values.copy().compute_chunk_sizes()
     if values.ndim > 1:
         raise InputError(f"{name} has shape {values.shape}, but must be a scalar or a vector")
-    return values if values.ndim else _checked_values(name, np.asarray(values), None)
+    return values if values.ndim else checked_values(name, np.asarray(values))
 
 
 def _warn_of_labels(name: str, values: Any) -> None:
@@ -151,7 +151,7 @@ def _write_vector(job: StoreJob, name: str, vector: Any) -> list[Any]:
     array = job.here(create_array, job.folder, name, len(vector), np.float64)
     write = partial(_write_chunk, array, name)
     if isinstance(vector, np.ndarray):
-        job.here(array.fill, lambda start, stop: _checked_values(name, vector[start:stop], start))
+        job.here(array.fill, lambda start, stop: checked_values(name, vector[start:stop], start))
         return []
     chunks = vector.rechunk(CHUNK_LENGTH, method="tasks").to_delayed(optimize_graph=False)
     return [
@@ -163,18 +163,7 @@ def _write_vector(job: StoreJob, name: str, vector: Any) -> list[Any]:
 def _write_chunk(array: ArrayWriter, name: str, start: int, values: Any) -> None:
     if np.shape(values) != (min(CHUNK_LENGTH, array.array.length - start),):
         raise InputError(f"the chunks of {name} do not have the lengths that its Dask array states")
-    array.write_chunk(start, _checked_values(name, values, start))
-
-
-def _checked_values(name: str, values: Any, start: int | None) -> np.ndarray:
-    values = as_reals(name, values)
-    wrong = np.ravel(~np.isfinite(values) if name == "c" else np.isnan(values))
-    if wrong.any():
-        first = int(np.argmax(wrong))
-        place = "" if start is None else f"[{start + first}]"
-        fault = "NaN" if np.isnan(values.flat[first]) else "infinite"
-        raise InputError(f"{name}{place} is {fault}")
-    return values
+    array.write_chunk(start, checked_values(name, values, start))
 
 
 def _write_blocks(job: StoreJob, A: Sequence[Any], sizes: _Sizes, others: list[Any]) -> list[Block]:

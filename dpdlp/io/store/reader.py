@@ -116,7 +116,7 @@ class StoreSource(Source):
     """See `open_store`, and `Source` for the methods.
 
     Before the first read, every array is checked and its chunks' checksums are noted, so that all
-    readers see one problem. Workers can share that job, through `part`, `examine` and `adopt`.
+    readers see one problem. Workers share that job by `part`, `examine` and `keep_examined`.
     """
 
     def __init__(self, files: GroupFiles, manifest: Manifest) -> None:
@@ -147,7 +147,7 @@ class StoreSource(Source):
     def check(self) -> dict[str, Array]:
         """All arrays by name, which this process examines unless that has been done."""
         if self._arrays is None:
-            self.adopt([self.examine(0, 1)])
+            self.keep_examined([self.examine(0, 1)])
         return self._arrays or {}
 
     def examine(self, part: int, parts: int) -> list[Array]:
@@ -166,7 +166,7 @@ class StoreSource(Source):
             arrays += [open_array(self.files, *array) for array in kinds]
         return arrays
 
-    def adopt(self, examined: Iterable[list[Array]]) -> None:
+    def keep_examined(self, examined: Iterable[list[Array]]) -> None:
         """Take up what `examine` gave for each of the parts, in their order."""
         arrays = dict(self._arrays or {})
         for array in (array for found in examined for array in found):

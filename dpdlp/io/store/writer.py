@@ -128,9 +128,8 @@ class ArrayWriter(NamedTuple):
 
 def create_array(folder: Folder, name: str, length: int, dtype: Any) -> ArrayWriter:
     """Begin an array of numbers, or of names if `dtype` is `str`."""
-    kind, most = (
-        ("string", NAMES_PER_CHUNK) if dtype is str else (np.dtype(dtype).name, CHUNK_LENGTH)
-    )
+    kind = "string" if dtype is str else np.dtype(dtype).name
+    most = NAMES_PER_CHUNK if dtype is str else CHUNK_LENGTH
     array = Array(name, kind, int(length), max(min(int(length), most), 1))
     folder.sub(f"{name}/c" if length else name).create()
     folder.write(f"{name}/{METADATA}", array.metadata())
@@ -178,7 +177,7 @@ def _create_group(folder: Folder, name: str) -> None:
 
 
 def _write_names(folder: Folder, source: Source, axis: Axis) -> bool:
-    if source.names(axis, 0, 0) is None:
+    if not source.has_names(axis):
         return False
     array = create_array(folder, f"{axis}_names", source.size(axis), str)
     array.fill(lambda start, stop: check_names(axis, source.names(axis, start, stop) or []))
