@@ -69,7 +69,7 @@ def atomic_file(path: AnyPath) -> Iterator[BinaryIO]:
     written to directly.
     """
     with write_errors(path):
-        if _is_stream(path):
+        if is_stream(path):
             with open(path, "wb") as stream:
                 yield stream
             return
@@ -148,7 +148,7 @@ def trial_write(folder: Folder, label: AnyPath) -> Iterator[Trial]:
 
 def check_writable_file(path: AnyPath) -> None:
     """Raise now what `atomic_file(path)` would raise after the work is done."""
-    if not _is_stream(path):
+    if not is_stream(path):
         with trial_write(linked_place(path)[0], path):
             _check_replaceable_file(path)
 
@@ -160,7 +160,7 @@ def refuse_overwriting(output: AnyPath, *inputs: object) -> None:
     """
     target = _resolved(output)
     for given in inputs:
-        if not isinstance(given, str | os.PathLike) or _is_stream(output):
+        if not isinstance(given, str | os.PathLike) or is_stream(output):
             continue
         source = _resolved(given)
         same = source == target
@@ -178,7 +178,8 @@ def _resolved(path: AnyPath) -> str:
     return location if is_url(location) else os.path.realpath(location)
 
 
-def _is_stream(path: AnyPath) -> bool:
+def is_stream(path: AnyPath) -> bool:
+    """Whether `path` is a device or a pipe."""
     try:
         mode = os.stat(path).st_mode
     except (OSError, ValueError):

@@ -11,7 +11,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.files.atomic import write_errors
+from dpdlp.files.atomic import is_stream, write_errors
 from dpdlp.files.folder import AnyPath, Folder
 from dpdlp.io.computed_source import Piece, spans
 from dpdlp.problem.source import Entries
@@ -67,7 +67,7 @@ def scratch_for(output: AnyPath | None) -> Iterator[Scratch]:
     Within the block, a full disk is a clear error.
     """
     folder = tempfile.gettempdir()
-    if output is not None and not Folder(output).remote and not _is_device(output):
+    if output is not None and not Folder(output).remote and not is_stream(output):
         folder = os.path.dirname(Folder(output).path)
     scratch = Scratch(folder)
     with write_errors(output or os.path.join(folder, "scratch files")):
@@ -76,10 +76,6 @@ def scratch_for(output: AnyPath | None) -> Iterator[Scratch]:
         finally:
             for file in scratch.files:
                 file.raw.close()  # type: ignore[attr-defined]  # flushing could fail again
-
-
-def _is_device(path: AnyPath) -> bool:
-    return os.path.exists(path) and not (os.path.isfile(path) or os.path.isdir(path))
 
 
 class _Run(NamedTuple):

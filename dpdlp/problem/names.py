@@ -13,7 +13,25 @@ DANGLING_SHARE = "(dangling_share)"
 _BATCH = 1 << 16
 
 
-class Names(Sequence[str]):
+class SlicedNames(Sequence[str]):
+    """A read-only list of strings, of which a subclass can `read` any run."""
+
+    def read(self, start: int, stop: int) -> list[str]:
+        raise NotImplementedError
+
+    def _read_one(self, position: int) -> str:
+        return self.read(position, position + 1)[0]
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = range(len(self))[index]
+        if isinstance(chosen, int):
+            return self._read_one(chosen)
+        if chosen and chosen.step == 1:
+            return self.read(chosen.start, chosen.stop)
+        return list(map(self._read_one, chosen))
+
+
+class Names(SlicedNames):
     """A read-only list of strings. Name `i` is the UTF-8 in `text[offsets[i] : offsets[i + 1]]`.
 
     It equals a list or tuple of the same strings, and a slice of it is a list.
@@ -44,18 +62,7 @@ class Names(Sequence[str]):
     def __len__(self) -> int:
         return len(self.offsets) - 1
 
-    def __getitem__(self, index: Any) -> Any:
-        if not isinstance(index, slice):
-            if not -len(self) <= operator.index(index) < len(self):
-                raise IndexError("name index out of range")
-            position = int(index) % len(self)
-            return self._decode(position, position + 1)[0]
-        chosen = range(len(self))[index]
-        if chosen and chosen.step == 1:
-            return self._decode(chosen.start, chosen.stop)
-        return [self[position] for position in chosen]
-
-    def _decode(self, start: int, stop: int) -> list[str]:
+    def read(self, start: int, stop: int) -> list[str]:
         offsets = self.offsets[start : stop + 1]
         text = self.text[offsets[0] : offsets[-1]].tobytes()
         spans = pairwise((offsets - offsets[0]).tolist())

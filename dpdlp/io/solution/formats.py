@@ -73,7 +73,7 @@ def write_solution(
         members = conflict_names(result._notes.conflict).get(CONFLICT)
         write_csv(path, vectors_of(result), attributes_of(result, options), source, members)
     else:
-        _publish(begin_solution(path, {}), [], result, options)
+        publish_solution(begin_solution(path, {}), [], result, options=options)
 
 
 def begin_solution(path: AnyPath, sizes: Mapping[str, int]) -> VectorWriter:
@@ -94,7 +94,18 @@ def publish_solution(
     Vectors that `result` has and `writer` lacks, such as a basis, are written too.
     `delegate` is that of `write_names`.
     """
-    stored = _publish(writer, parts, result, options, delegate)
+    try:
+        parts = list(parts)
+        for name, vector in vectors_of(result).items():
+            if name not in writer.sizes:
+                writer.add(name, len(vector))
+                slices = spans(0, len(vector), 16 * CHUNK_LENGTH)
+                parts += writer.write(name, 0, (np.asarray(vector[a:b]) for a, b in slices))
+        leads_to_names = write_names(writer, stored_names(result), delegate)
+        stored = writer.commit(parts, attributes_of(result, options) | leads_to_names)
+    except BaseException:
+        writer.discard()
+        raise
     held = {axis: own for axis, own in result._names.items() if not isinstance(own, ArrayNames)}
     vectors = {name: lazy_array(stored, name) for name in stored.sizes if hasattr(result, name)}
     names = read_names(stored, writer.label) | held
@@ -152,24 +163,3 @@ def _suffix(path: AnyPath) -> str:
     if suffix not in _SUFFIXES:
         raise InputError(f"the solution {os.fsdecode(path)} must end in .npz, .csv or .zarr")
     return suffix
-
-
-def _publish(
-    writer: VectorWriter,
-    parts: Iterable[Written],
-    result: Result,
-    options: Options | None,
-    delegate: Callable[[Callable[[], Any]], Any] = operator.call,
-) -> ZarrVectors:
-    try:
-        parts = list(parts)
-        for name, vector in vectors_of(result).items():
-            if name not in writer.sizes:
-                writer.add(name, len(vector))
-                slices = spans(0, len(vector), 16 * CHUNK_LENGTH)
-                parts += writer.write(name, 0, (np.asarray(vector[a:b]) for a, b in slices))
-        names = write_names(writer, stored_names(result), delegate)
-        return writer.commit(parts, attributes_of(result, options) | names)
-    except BaseException:
-        writer.discard()
-        raise

@@ -18,6 +18,7 @@ from dpdlp.io.solution.vectors import Vectors, VectorWriter, ZarrVectors
 from dpdlp.io.store import open_store
 from dpdlp.io.store.reader import StoreSource
 from dpdlp.io.store.writer import NAMES_PER_CHUNK, check_names
+from dpdlp.problem.names import SlicedNames
 from dpdlp.problem.source import AXES, Axis, Source, source_names
 from dpdlp.support.log import logger
 
@@ -26,28 +27,20 @@ NAMED_AXES = (*AXES, CONFLICT)
 _MOST_COPIED = 1 << 20  # names of a store; copying more would make one process walk every chunk
 
 
-class LazyNames(Sequence[str]):
+class LazyNames(SlicedNames):
     """Names that are read as slices of them are asked for. It pickles."""
 
     length: int
     _last: tuple[int, list[str]] | None = None  # the chunk that a single name was last taken from
 
-    def read(self, start: int, stop: int) -> list[str]:
-        raise NotImplementedError
-
     def __len__(self) -> int:
         return self.length
 
-    def __getitem__(self, index: Any) -> Any:
-        chosen = range(self.length)[index]
-        if isinstance(chosen, int):
-            start = chosen - chosen % NAMES_PER_CHUNK
-            if self._last is None or self._last[0] != start:
-                self._last = start, self.read(start, min(start + NAMES_PER_CHUNK, self.length))
-            return self._last[1][chosen - start]
-        if chosen and chosen.step == 1:
-            return self.read(chosen.start, chosen.stop)
-        return [self[position] for position in chosen]
+    def _read_one(self, position: int) -> str:
+        start = position - position % NAMES_PER_CHUNK
+        if self._last is None or self._last[0] != start:
+            self._last = start, self.read(start, min(start + NAMES_PER_CHUNK, self.length))
+        return self._last[1][position - start]
 
 
 class StoreNames(LazyNames):
