@@ -126,3 +126,9 @@ def opened(p, rng):
     """With two columns that gain without end, together."""
     entries = rng.normal(size=len(p.row_lower))
     return with_column(with_column(p, entries, 1, 0, inf), -entries, -1.5, 0, inf)
+
+
+def in_units(p, costs=1.0, bounds=1.0):
+    """With all costs and all bounds multiplied, and no constant."""
+    names = ("lower", "upper", "row_lower", "row_upper")
+    return changed(p, c=costs * p.c, offset=0.0, **{n: bounds * getattr(p, n) for n in names})

@@ -28,6 +28,7 @@ class Judge:
         self.best = run.point("best", is_cold=True)
         self.best_iteration = 0  # or −1 where a checkpoint does not say
         self.has_primal_ray = False
+        self.is_at_mended_optimum = False  # whether the last point offered solves the run's problem
         self.status: Status | None = None
         self.lp, self.target = run.lp, target
         self._run, self._budget, self._asked = run, budget, target
@@ -66,13 +67,13 @@ class Judge:
 
         It takes the errors on the run's problem, and returns those to record.
         """
-        run, is_hopeless = self._run, False
+        run, is_solved = self._run, False
         errors = errors or measure_errors(run.shard, run.lp, run.metric, point)
         if run.lp is not self.lp:
-            is_hopeless = self._shortfall(run.lp, point, errors) <= 0.01
+            is_solved = self._shortfall(run.lp, point, errors) <= 0.01
             errors = measure_errors(run.shard, self.lp, run.metric, point)
         if is_provisional and not self._budget.is_spent:  # so the costly tests can wait
-            shortfall, is_hopeless = max(errors.primal / self.target.tol, _ALMOST), False
+            shortfall, is_solved = max(errors.primal / self.target.tol, _ALMOST), False
         else:
             shortfall = self._shortfall(self.lp, point, errors)
         if shortfall < self._best_shortfall or shortfall == _ALMOST:
@@ -83,9 +84,15 @@ class Judge:
         if shortfall <= 1:
             self.status = Status.UNBOUNDED if self.has_primal_ray else Status.OPTIMAL
             return self.target.reported(run.space, self.lp, point, errors)
-        if is_hopeless:  # the mended problem's optimum fails, so the ray stands after all
-            self.status = Status.INFEASIBLE
+        self.is_at_mended_optimum = is_solved
         return errors
+
+    def is_feasible(self, x: Vector) -> bool:
+        """Whether x passes the primal part of the safe test."""
+        space = self._run.space
+        lp, point = self.lp.without_costs(space), Point(x, space.zeros.y)
+        errors = measure_errors(space.shard, lp, space.ones, point)
+        return Target(self.feasibility_tol, math.inf, True).shortfall(space, lp, point, errors) <= 1
 
     def answer(self, lp: Lp, sign: float) -> tuple[Errors, dict[str, Vector]]:
         """The best point's errors on the user's problem, and its vectors with the user's signs."""

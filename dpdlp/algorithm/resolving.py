@@ -67,7 +67,7 @@ def _continued(last: Solver, lp: Lp, task: Task) -> Solver:
     solver = Solver(space, lp, task, EarlierSolve(points))
     solver.run.column_vectors = last.run.column_vectors
     state.restore(solver, saved | {"iterations": 0, "kkt_passes": 0}, held, lambda *_: None)
-    solver.ray_search.next_attempt -= last.budget.iterations
-    solver.sharpener.next_attempt -= last.budget.iterations
+    for job in (solver.ray_search, solver.sharpener, solver.pricer):
+        job.next_attempt -= last.budget.iterations
     solver.judge.best_iteration = solver.run.counters.restarts = 0
     return solver

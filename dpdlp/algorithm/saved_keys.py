@@ -29,9 +29,10 @@ SOLVER_KEYS = {
     "standing.next_ray_search": "ray_search.next_attempt",
     "standing.least_residual": "ray_search.least_residual",
     "standing.searched_residual": "ray_search.last_residual",
-    "standing.slight_rays": "mender.slight_rays",
     "standing.next_sharpening": "sharpener.next_attempt",
     "standing.next_polish": "polisher.next_attempt",
+    "pricing.next_attempt": "pricer.next_attempt",
+    "pricing.dual_objective": "pricer.dual_objective",
     "counters": "run.counters",
     "method": "run.method",
 }
@@ -62,8 +63,12 @@ RECORD_KEYS: dict[type, str] = {
     ergodic.Ergodic: "step_share",
     exact.ExactHalpern: "drift",
 }
-# Constants that checkpoints of format 1 hold for `auto`.
-RETIRED_KEYS = {"method.iteration.step_share", "method.iteration.reflection"}
+# A count that is no longer kept, and constants that checkpoints of format 1 hold for `auto`.
+RETIRED_KEYS = {
+    "standing.slight_rays",
+    "method.iteration.step_share",
+    "method.iteration.reflection",
+}
 
 
 class Place(NamedTuple):

@@ -14,8 +14,10 @@ from dpdlp.algorithm.core.residuals import Errors
 from dpdlp.algorithm.core.run import Check, LearntSteps, Run
 from dpdlp.algorithm.judge import Judge
 from dpdlp.algorithm.methods import Recipe
+from dpdlp.algorithm.side_jobs.feasibility import FeasibilityRun
 from dpdlp.algorithm.side_jobs.mending import Mender
 from dpdlp.algorithm.side_jobs.polishing import Polisher
+from dpdlp.algorithm.side_jobs.pricing import Pricer
 from dpdlp.algorithm.side_jobs.ray_search import RaySearch
 from dpdlp.algorithm.side_jobs.sharpening import Sharpener
 from dpdlp.result import Progress, Status
@@ -52,9 +54,12 @@ class Solver:
         self.run.tolerance = task.target.tol
         self.budget = IterationBudget(task.iteration_limit)
         self.judge = Judge(self.run, self.budget, task.target)
-        self.ray_search, self.mender = RaySearch(), Mender(self.run, self.judge)
+        self.ray_search = RaySearch()
         self.sharpener = Sharpener(self.run, task.recipe)
-        self.polisher = Polisher(self.run, task.recipe, task.target)
+        side_run = FeasibilityRun(self.run, task.recipe, task.target, self.budget)
+        self.polisher = Polisher(self.run, side_run, task.target.gap_tol)
+        self.mender = Mender(self.run, side_run, self.judge)
+        self.pricer = Pricer(self.run, side_run, self.judge)
         self.uncounted_products = 0  # those of set-up, less those before a resumption
         self.is_checked = False  # whether a check has followed some iterations
         self._records: list[Progress] = []
@@ -132,7 +137,7 @@ class Solver:
         run = self.run
         if run.method.scaling is None:
             return (yield from scaling.unscaled_norm(self.space))
-        for _ in scaling.equilibrate(self.space, run.metric, run.method.scaling):
+        for _ in scaling.equilibrate(self.space, self.lp, run.metric, run.method.scaling):
             yield from self.budget.spend(1)
         return 1.0
 
@@ -144,12 +149,13 @@ class Solver:
     def _choose_side_job(self, check: Check) -> Iterator[None] | None:
         """Look at a check before the run moves on. Return what is to be done once it has."""
         run, judge, candidate = self.run, self.judge, check.candidates[0]
+        if self.pricer.takes(candidate, self.budget):
+            return self._price()
         if self.ray_search.is_due(check, self.budget):
             ray = self.ray_search.search(run, judge.lp, check)
-            if ray and (start := self._weigh(ray, candidate.point.x)):
-                return self._begin_again(start)
-            if judge.status:
-                return None
+            job = self._weigh(ray, candidate.point.x) if ray else None
+            if job or judge.status:
+                return job
             if self.sharpener.takes(candidate, self.budget):
                 return self._sharpen()
         if self.task.polish and not judge.has_primal_ray and self.polisher.takes(check):
@@ -158,30 +164,59 @@ class Solver:
 
     def _sharpen(self) -> Iterator[None]:
         ray = yield from self.sharpener.sharpen(self.judge.lp, self.budget)
-        if ray and (start := self._weigh(ray, self.run.anchor.x)):
-            yield from self._begin_again(start)
+        if ray:
+            yield from self._weigh(ray, self.run.anchor.x) or ()
 
     def _polish(self) -> Iterator[None]:
-        if point := (yield from self.polisher.polish(self.budget)):
+        self._offer((yield from self.polisher.polish()))
+
+    def _price(self) -> Iterator[None]:
+        """Where the mended problem's optimum cannot be made to pass, the ray stands after all."""
+        judge, is_last_try = self.judge, self.judge.is_at_mended_optimum
+        if not judge.has_primal_ray:
+            allowed = self.budget.iterations // (1 if is_last_try else 4)
+            self._offer((yield from self.pricer.price(allowed)))
+        if is_last_try and not judge.status and not self.budget.is_spent:
+            judge.status = Status.INFEASIBLE
+
+    def _offer(self, point: Point | None) -> None:
+        """Offer a side job's point, which is recorded only if it passes."""
+        if point:
             errors = self.judge.offer(point)
             if self.judge.status:
                 self._record(errors)
 
-    def _weigh(self, ray: Ray, x: Vector) -> Point | None:
-        """Keep a ray, which may be the verdict. If it changes the problem, return the new start."""
+    def _weigh(self, ray: Ray, x: Vector) -> Iterator[None] | None:
+        """Keep a ray, which may be the verdict. Otherwise return what is to be done about it."""
         normalise(self.space, ray.vector, self.ray().y if ray.is_dual else self.ray().x)
-        if ray.is_dual:
-            return self.mender.weigh(ray, x)
-        self.judge.note_primal_ray()
-        return self.space.zeros
+        if not ray.is_dual:
+            return self._seek_feasible_point()
+        is_slight = self.mender.is_slight(ray, x)
+        if is_slight and self.mender.has_mended:
+            return None
+        if is_slight or self.judge.is_feasible(x):
+            self.mender.take(x)
+            return self._mend()
+        self.judge.status = Status.INFEASIBLE
+        return None
 
-    def _begin_again(self, start: Point) -> Iterator[None]:
+    def _mend(self) -> Iterator[None]:
+        if start := (yield from self.mender.mend(self.budget.iterations)):
+            self._begin_again(start)
+        elif not self.budget.is_spent:
+            self.judge.status = Status.INFEASIBLE
+
+    def _seek_feasible_point(self) -> Iterator[None]:
+        self.judge.note_primal_ray()
+        self._begin_again(self.space.zeros)
+        yield from ()
+
+    def _begin_again(self, start: Point) -> None:
         run, restarts = self.run, self.run.counters.restarts
         self._set_problems()
         run.begin(run.lp, self.task.recipe.method(), start, run.matrix_norm)
         run.counters.restarts = restarts + 1
         self.judge.offer(run.anchor)
-        yield from ()
 
     def _record(self, errors: Errors) -> None:
         sign, counters = self.task.sign, self.run.counters

@@ -20,6 +20,7 @@ class Mode(IntEnum):
     LARGEST = 2  # max |a·v|
     PATTERN = 3  # Σ v
     LOGARITHM = 4  # Σ (log|a| + v)
+    RECIPROCAL = 5  # max |v/a|
 
 
 class Block(NamedTuple):

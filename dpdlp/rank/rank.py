@@ -114,14 +114,14 @@ class Rank:
         self._space, self._streamed_bytes = Space(loaded.shard), loaded.streamed_bytes
         self._lp = Lp(*loaded.vectors, self._sign * layout.offset)
         self._data, self._is_changed = loaded.data, False
-        return loaded.flaw, device.threads
+        return self._in_own_units(loaded.flaw), device.threads
 
     def update(self, name: VectorName, change: Change) -> Flaw | None:
         """Change this rank's part of the costs or of a bound. Return the shard's worst flaw."""
         self._data.change(name, change)
         data, flaw = self._data.examined()
         self._lp, self._is_changed = Lp(*data, self._lp.offset), True
-        return flaw
+        return self._in_own_units(flaw)
 
     def start(self, task: Task, saved: Vectors | None, warm_start: Vectors | None) -> bool:
         """Begin from a checkpoint, a warm start or the last solve. Say if the first was whole."""
@@ -253,6 +253,14 @@ class Rank:
             self._space.shard.rows.forget()
         self._space = self.clock = None
         release_free_memory()
+
+    def _in_own_units(self, flaw: Flaw | None) -> Flaw | None:
+        """Where all the bounds are small, so is the flaw that the tolerance excuses."""
+        shard = self.space.shard
+        if not shard.all_gather([flaw is not None]).any():
+            return None
+        unit = self._lp.measured(shard, self.space.ones).bound_unit
+        return flaw and flaw._replace(room=flaw.room / unit)
 
     def _take_point(self, given: Vectors, point: Point) -> None:
         if "x" in given.sizes:

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import dpdlp
-from dpdlp.algorithm.saved_keys import RECORD_KEYS
+from dpdlp.algorithm.saved_keys import RECORD_KEYS, RETIRED_KEYS
 from dpdlp.control.options import METHODS
 
 SAMPLE = Path(__file__).parents[1] / "released" / "c8572ad-checkpoints.zip"
@@ -37,7 +37,7 @@ def test_a_released_checkpoint_resumes_exactly(name, tmp_path, caplog):
     # Another processor may round otherwise, and the default method's steps are in single precision.
     is_single = "method" not in options or options["method"] == "auto"
     np.testing.assert_allclose(checks, case["checks"], rtol=2e-3 if is_single else 1e-5)
-    assert keys and keys <= scalar_keys(manifest)
+    assert keys and keys - RETIRED_KEYS <= scalar_keys(manifest)
 
 
 def scalar_keys(manifest):

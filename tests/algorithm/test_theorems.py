@@ -128,9 +128,9 @@ def test_scaling_bounds_the_norm_by_one(curtis_reid):
         10 ** rng.uniform(-4, 4, 12), 10 ** rng.uniform(-4, 4, 18)
     )
     A[3], A[:, 5] = 0, 0
-    space, _, _ = load(Problem(0, A, 0, 0))
+    space, lp, _ = load(Problem(0, A, 0, 0))
     metric = space.point()
-    list(scaling.equilibrate(space, metric, scaling.Scaling(curtis_reid, 10)))
+    list(scaling.equilibrate(space, lp, metric, scaling.Scaling(curtis_reid, 10)))
     columns, rows = np.sqrt(get(metric)[0]), np.sqrt(get(metric)[1])
     assert 0.5 < np.linalg.norm(rows[:, np.newaxis] * A * columns, 2) <= 1 + 1e-12
     assert (rows[3], columns[5]) == (1, 1)

@@ -48,10 +48,12 @@ def expected(A, vector, mode):
         Mode.PRODUCT: A * vector,
         Mode.ABSOLUTE: np.abs(A * vector),
         Mode.LARGEST: np.abs(A * vector),
+        Mode.RECIPROCAL: is_entry * np.abs(vector / (A + ~is_entry)),
         Mode.PATTERN: is_entry * vector,
         Mode.LOGARITHM: is_entry * (np.log(np.abs(A) + ~is_entry) + vector),
     }[mode]
-    return terms.max(axis=1, initial=0) if mode is Mode.LARGEST else terms.sum(axis=1)
+    is_maximum = mode in (Mode.LARGEST, Mode.RECIPROCAL)
+    return terms.max(axis=1, initial=0) if is_maximum else terms.sum(axis=1)
 
 
 def vectors_for(A):

@@ -106,7 +106,9 @@ def tolerated_gain(space: Space, lp: Lp, ray: Vector, x: Vector, tol: float) -> 
     """The gain that violations within the tolerance, near x, would give this dual ray."""
     shard, length = space.shard, distance(space.ones.y, ray, space.zeros.y)
     shard.sweep(rows=[length])
-    share = tol * (1 + lp.b_size.norm) / (math.sqrt(shard.reduce(length)[0].squared) or 1.0)
+    share = (
+        tol * (lp.bound_unit + lp.b_size.norm) / (math.sqrt(shard.reduce(length)[0].squared) or 1.0)
+    )
     gain = rays.tolerated_gain(share, ray, row_allowances(space, lp, x, tol, space.products))
     shard.sweep(rows=[gain])
     return float(shard.reduce(gain)[0].total)
@@ -151,12 +153,15 @@ def _sweep(
     )
     shard.sweep([columns, copy(shard.aty, product.x)])
     totals = shard.reduce(primal, dual, rows, columns)
-    sides = []
-    for i, size in enumerate((lp.c_size, lp.b_size)):
+    sides, sizes = [], [(lp.dual_scale, lp.cost_unit), (lp.primal_scale, lp.bound_unit)]
+    for i, (scale, unit) in enumerate(sizes):
         own, other = totals[i], totals[2 + i]
         gain = own.gain + other.gain
-        scaled = (1 + size.scaled_norm) * other.scaled_largest * USER_TOLERANCE / SCALED_TOLERANCE
-        errors = _ratio(other.largest, gain), _ratio(scaled, gain)
+        scaled = scale * other.scaled_largest * USER_TOLERANCE / SCALED_TOLERANCE
+        error = _ratio(other.largest, gain)
+        # In tiny units no violation is small beside the gain, so one that is only rounding will do.
+        rounding = _ratio(other.largest, own.largest) * USER_TOLERANCE / rays.ROUNDING
+        errors = min(error, max(error * unit, rounding)), _ratio(scaled, gain)
         sides.append(_Side(ray[i], product[1 - i], gain, *errors, own, other))
     return sides
 

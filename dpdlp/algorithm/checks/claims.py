@@ -24,7 +24,8 @@ def claim_errors(space: Space, lp: Lp, name: str, point: Point, target: Target) 
         tolerated = tolerated_gain(space, lp, point.y, space.zeros.x, target.tol)
         return {name: found.dual if found.dual_gain > _LEAST_SHARE * tolerated else math.inf}
     errors = target.reported(space, lp, point, measure_errors(shard, lp, space.ones, point))
-    details, unit = measure_details(space, lp, point, target.tol), SAFE_FACTOR * target.tol
+    errors = errors.in_units_of(lp) if target.is_safe else errors
+    details, unit = measure_details(space, lp, point, errors, target.tol), SAFE_FACTOR * target.tol
     return {
         "primal_residual": errors.primal,
         "dual_residual": errors.dual,

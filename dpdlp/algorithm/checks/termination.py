@@ -19,12 +19,12 @@ class Target(NamedTuple):
         """The worst error in units of its tolerance: at most 1 where the point passes."""
         if not found.are_finite:
             return math.inf
-        residuals = max(found.primal, found.dual) / self.tol
-        least_gap = found.with_far_gap(0.0).gap if self.is_safe else found.gap
-        if (worst := max(residuals, least_gap / self.gap_tol)) > 1 or not self.is_safe:
+        least = found.with_far_gap(0.0).in_units_of(lp) if self.is_safe else found
+        residuals = max(least.primal, least.dual) / self.tol
+        if (worst := max(residuals, least.gap / self.gap_tol)) > 1 or not self.is_safe:
             return worst
-        details = measure_details(space, lp, point, self.tol, is_brief=True)
-        gap = found.with_far_gap(details.far_gap).gap / self.gap_tol
+        details = measure_details(space, lp, point, found, self.tol, is_brief=True)
+        gap = found.with_far_gap(details.far_gap).in_units_of(lp).gap / self.gap_tol
         slackness = details.slackness if self.tests_slackness else 0.0
         return max(residuals, gap, details.row, details.column, slackness)
 
@@ -37,4 +37,4 @@ class Target(NamedTuple):
         """The errors as this test sees them: a gap that only noise holds open is closed."""
         if not self.is_safe or not found.with_far_gap(0.0).gap <= self.gap_tol < found.gap:
             return found
-        return found.with_far_gap(measure_details(space, lp, point, self.tol).far_gap)
+        return found.with_far_gap(measure_details(space, lp, point, found, self.tol).far_gap)

@@ -14,7 +14,7 @@ from dpdlp.shard.shard import Shard
 from dpdlp.shard.vector import Vector
 
 _DWARFING = 1e5
-_LEFTOVER = 1e-15  # a bound this small is what rounding left of a zero, and sets no scale
+LEFTOVER = 1e-15  # a bound this small is what rounding left of a zero, and sets no scale
 
 
 class Point(NamedTuple):
@@ -82,24 +82,28 @@ class Space:
 
 
 class Size(NamedTuple):
-    """Of b or c: the norm, the scaled norm, and the nonzeros' geometric mean capped at 1.
+    """Of the costs or of some bounds: the norm, the scaled norm, and the typical entry.
 
-    The scaled norm steers the steps, so it leaves out wide entries that dwarf all the others.
-    Those make the norm `inflation` times as large.
+    The modest norm leaves out wide entries. So does the scaled one, which steers the steps, if they
+    dwarf all the others. `floor` is the nonzeros' geometric mean capped at 1, or 0 without any.
     """
 
     norm: float = 0.0
+    modest_norm: float = 0.0
     scaled_norm: float = 0.0
-    floor: float = 1.0
-    inflation: float = 1.0
+    floor: float = 0.0
+    is_dwarfed: bool = False
 
     @classmethod
     def of(cls, sums: Any) -> "Size":
         norm, scaled_norm, modest, scaled_modest = map(math.sqrt, sums[:4])
-        floor = math.exp(min(sums.logarithms / max(sums.nonzeros, 1), 0))
-        if modest > _LEFTOVER and _DWARFING * scaled_modest < scaled_norm < math.inf:
-            return cls(norm, scaled_modest, floor, (1 + norm) / (1 + modest))
-        return cls(norm, scaled_norm, floor)
+        floor = math.exp(min(sums.logarithms / sums.nonzeros, 0)) if sums.nonzeros else 0.0
+        is_dwarfed = modest > LEFTOVER and _DWARFING * scaled_modest < scaled_norm < math.inf
+        return cls(norm, modest, scaled_modest if is_dwarfed else scaled_norm, floor, is_dwarfed)
+
+    def inflation(self, unit: float) -> float:
+        """By how much the entries that dwarf the others make a relative error look smaller."""
+        return (unit + self.norm) / (unit + self.modest_norm) if self.is_dwarfed else 1.0
 
 
 _NO_SIZE = Size()
@@ -117,6 +121,7 @@ class Lp:
     offset: float = 0.0
     b_size: Size = _NO_SIZE
     c_size: Size = _NO_SIZE
+    x_size: Size = _NO_SIZE  # of the columns' bounds, whose scaled norm means nothing
 
     @property
     def columns(self) -> tuple[Vector, Vector, Vector]:
@@ -131,17 +136,53 @@ class Lp:
         return self.lower, self.upper, self.row_lower, self.row_upper
 
     @property
+    def cost_unit(self) -> float:
+        """What stands for the papers' 1 in 1 + ‖c‖. Costs that are all small bring their own."""
+        return min(self.c_size.modest_norm or 1.0, 1.0)
+
+    @property
+    def bound_unit(self) -> float:
+        """The same for 1 + ‖b‖, from the bounds of rows and columns together."""
+        norm = math.hypot(self.b_size.modest_norm, self.x_size.modest_norm)
+        return norm if LEFTOVER < norm < 1 else 1.0
+
+    @property
+    def objective_unit(self) -> float:
+        return self.cost_unit * self.bound_unit if self.c_size.norm else 1.0
+
+    @property
+    def cost_floor(self) -> float:
+        return self.c_size.floor or 1.0
+
+    @property
+    def bound_floor(self) -> float:
+        """The typical right-hand side, unless the columns' bounds are all smaller."""
+        typical = self.b_size.floor or self.x_size.floor or 1.0
+        columns = self.x_size.modest_norm
+        return min(typical, columns) if columns > LEFTOVER else typical
+
+    @property
+    def primal_scale(self) -> float:
+        """The length of x that the scaled data suggest."""
+        return self.bound_unit + self.b_size.scaled_norm
+
+    @property
+    def dual_scale(self) -> float:
+        return self.cost_unit + self.c_size.scaled_norm
+
+    @property
     def unit_weight(self) -> float:
-        """The primal weight that is 1 once costs are divided by 1 + ‖c‖ and bounds by 1 + ‖b‖."""
-        return (1 + self.c_size.scaled_norm) / (1 + self.b_size.scaled_norm)
+        """The primal weight that is 1 once the costs and the bounds are divided by their scales."""
+        return self.dual_scale / self.primal_scale
 
     def measured(self, shard: Shard, metric: Point) -> "Lp":
         """The same problem, with its sizes under this scaling."""
         costs = errors.magnitudes(0, errors.WIDE, metric.x, self.c, self.c)
-        bounds = errors.magnitudes(_LEFTOVER, math.inf, metric.y, *self.rows)
-        shard.sweep([costs], [bounds])
-        c_size, b_size = map(Size.of, shard.reduce(costs, bounds))
-        return replace(self, b_size=b_size, c_size=c_size)
+        columns = errors.magnitudes(LEFTOVER, math.inf, metric.x, self.lower, self.upper)
+        rows = errors.magnitudes(LEFTOVER, math.inf, metric.y, *self.rows)
+        shard.sweep([costs, columns], [rows])
+        c_size, x_size, b_size = map(Size.of, shard.reduce(costs, columns, rows))
+        return replace(self, b_size=b_size, c_size=c_size, x_size=x_size)
 
     def without_costs(self, space: Space) -> "Lp":
         """The problem of finding a feasible point."""

@@ -9,12 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpdlp.algorithm.core.lp import Point, Space
+from dpdlp.algorithm.core.lp import Lp, Point, Space
 from dpdlp.device.interface import Mode
 from dpdlp.device.kernels import rays, scaling, vectors
 from dpdlp.device.kernels.vectors import copy
 
 _SETTLED = 1e-2  # a stage ends once no factor moves by more than this share
+_DUST_RATIO = 1e11  # of the largest entry to the smallest, from which that may be dust
+# Units that are 1e5 apart make a difference of 5 or more in the unevenness, and dust one below 0.1.
+_CLEARLY = 0.5
 _POWER_ITERATIONS = 1000
 _POWER_RESIDUAL = 1e-3
 
@@ -27,19 +30,22 @@ class Scaling:
     ruiz: int
 
 
-def equilibrate(space: Space, metric: Point, passes: Scaling) -> Iterator[None]:
-    """Curtis–Reid, Ruiz, then Pock–Chambolle with α = 1, after which ‖A‖ ≤ 1."""
-    if passes.curtis_reid:
-        yield from _centre_logarithms(space, metric, passes.curtis_reid)
-    else:
-        space.copy(space.ones, metric)
-    for _ in range(passes.ruiz):
-        change = _divide_by_norms(space, metric, Mode.LARGEST)
-        yield
-        if change < _SETTLED:
-            break
-    _divide_by_norms(space, metric, Mode.ABSOLUTE)
-    space.apply(vectors.multiply, 1, metric, metric, metric)
+def equilibrate(space: Space, lp: Lp, metric: Point, passes: Scaling) -> Iterator[None]:
+    """Curtis–Reid, Ruiz, then Pock–Chambolle with α = 1, after which ‖A‖ ≤ 1.
+
+    Curtis–Reid brings every entry towards 1, even the dust that rounding leaves in place of a zero.
+    The later stages heed only large entries. Tiny ones may also come from units far apart, but then
+    the costs and bounds are in those units too. So where there are such entries, Curtis–Reid is
+    kept only if it leaves the costs and bounds clearly more even.
+    """
+    yield from _scale(space, metric, passes)
+    if passes.curtis_reid and _entry_ratio(space) > _DUST_RATIO:
+        plain = space.candidate
+        yield from _scale(space, plain, Scaling(0, passes.ruiz))
+        multiply_both_ways(space, space.ones, Mode.LARGEST, space.scratch)
+        space.apply(scaling.leave_unscaled, space.scratch, plain)
+        if _unevenness(space, lp, plain) <= _unevenness(space, lp, metric) + _CLEARLY:
+            space.copy(plain, metric)
 
 
 def multiply_both_ways(space: Space, point: Point, mode: Mode, out: Point) -> None:
@@ -91,6 +97,40 @@ def unscaled_norm(space: Space) -> Generator[None, None, float]:
     multiply_both_ways(space, space.ones, Mode.ABSOLUTE, sums)
     calls = space.apply(vectors.largest_product, sums, space.ones)
     return math.prod(math.sqrt(side.largest) for side in shard.reduce(*calls)) or 1.0
+
+
+def _scale(space: Space, metric: Point, passes: Scaling) -> Iterator[None]:
+    if passes.curtis_reid:
+        yield from _centre_logarithms(space, metric, passes.curtis_reid)
+    else:
+        space.copy(space.ones, metric)
+    for _ in range(passes.ruiz):
+        change = _divide_by_norms(space, metric, Mode.LARGEST)
+        yield
+        if change < _SETTLED:
+            break
+    _divide_by_norms(space, metric, Mode.ABSOLUTE)
+    space.apply(vectors.multiply, 1, metric, metric, metric)
+
+
+def _entry_ratio(space: Space) -> float:
+    """The matrix's largest magnitude over its smallest."""
+    shard, calls = space.shard, []
+    for mode in (Mode.LARGEST, Mode.RECIPROCAL):
+        calls.append(vectors.largest_product(shard.ax, space.ones.y))
+        shard.sweep([copy(space.ones.x, shard.x_in)], calls[-1:], mode)
+    return float(math.prod(side.largest for side in shard.reduce(*calls)))
+
+
+def _unevenness(space: Space, lp: Lp, metric: Point) -> float:
+    """The pooled variance of the logarithms of the scaled costs, and of each kind of bound."""
+    moments = scaling.scaled_logarithms
+    columns = [moments(0.5, metric.x, lp.c, lp.c), moments(-0.5, metric.x, lp.lower, lp.upper)]
+    rows = [moments(0.5, metric.y, *lp.rows)]
+    space.shard.sweep(columns, rows)
+    kinds = space.shard.reduce(*columns, *rows)
+    squared = sum(kind.squared - kind.total**2 / max(kind.count, 1) for kind in kinds)
+    return float(squared / max(sum(kind.count for kind in kinds), 1))
 
 
 def _centre_logarithms(space: Space, factor: Point, sweeps: int) -> Iterator[None]:

@@ -106,12 +106,11 @@ def _are_usable(lp: Lp, check: Check) -> bool:
     The published range is 1e-16 to 1e12 times the size of b or c. That freezes the weight where a
     wide entry plays no part, or where a wide bound is to be reached, so wide data widen it.
     """
-    bounds, costs = lp.b_size, lp.c_size
     least_primal, least_dual = (
-        1e-16 * (1 + min(size.scaled_norm, WIDE)) for size in (bounds, costs)
+        1e-16 * min(scale, 1 + WIDE) for scale in (lp.primal_scale, lp.dual_scale)
     )
-    most_primal = max(1e12 * (1 + bounds.scaled_norm), _FARTHEST)
-    most_dual = 1e12 * (1 + costs.scaled_norm) * costs.inflation
+    most_primal = max(1e12 * lp.primal_scale, _FARTHEST)
+    most_dual = 1e12 * lp.dual_scale * lp.c_size.inflation(lp.cost_unit)
     is_usable = least_primal < check.primal_distance < most_primal
     return is_usable and least_dual < check.dual_distance < most_dual
 

@@ -59,7 +59,7 @@ class Rebalancing:
             primal, dual = (math.sqrt(side.squared) for side in moved)
             check = check._replace(primal_distance=primal, dual_distance=dual)
         errors, wanted = check.candidates[0].errors, self.overall.next(run, check)
-        return self.guard.allowed(counters.iterations, errors, weight, wanted)
+        return self.guard.allowed(counters.iterations, errors.in_units_of(run.lp), weight, wanted)
 
 
 def _rebalance(run: Run, point: Point, means: list[float]) -> None:
@@ -68,8 +68,9 @@ def _rebalance(run: Run, point: Point, means: list[float]) -> None:
         means, run.base_metric, point, run.anchor, travel, (shard.x_in, shard.y_in), strict=True
     )
     columns, rows = (scaling.blend_travel(_SHARE, _FLOOR, *side) for side in sides)
-    shard.sweep([columns], [rows, scaling.share_steps(travel.y, shard.ax, metric.y)], Mode.ABSOLUTE)
-    shard.sweep([scaling.share_steps(travel.x, shard.aty, metric.x)])
+    row_steps = scaling.share_steps(run.base_metric.y, travel.y, shard.ax, metric.y)
+    shard.sweep([columns], [rows, row_steps], Mode.ABSOLUTE)
+    shard.sweep([scaling.share_steps(run.base_metric.x, travel.x, shard.aty, metric.x)])
 
 
 def _share_out_rounding(weight: float, size_ratio: float, check: Check) -> float:

@@ -12,7 +12,7 @@ from typing import Literal
 
 from dpdlp.algorithm.checks.certificates import Ray, find_ray, normalise
 from dpdlp.algorithm.core.budget import IterationBudget
-from dpdlp.algorithm.core.lp import Lp, Size
+from dpdlp.algorithm.core.lp import Lp
 from dpdlp.algorithm.core.run import Candidate, Run
 from dpdlp.algorithm.methods import Recipe
 from dpdlp.device.interface import Mode
@@ -31,15 +31,16 @@ _FADED, _SETTLED = 1e-4, 1e-18
 
 def _running_off(run: Run, candidate: Candidate) -> Side | None:
     """The side that is very long, or long with the dual objective far above the primal one."""
-    point, errors = candidate
+    (point, errors), lp = candidate, run.lp
+    unit = lp.cost_unit * lp.bound_unit
 
-    def is_off(vector: Vector, data: Size, other_objective: float) -> bool:
-        is_beyond = -errors.near_gap > 1 + min(abs(other_objective), _LONG)
-        return _length(run, vector) > (_LONG if is_beyond else _VERY_LONG) * (1 + data.scaled_norm)
+    def is_off(vector: Vector, scale: float, other_objective: float) -> bool:
+        is_beyond = -errors.near_gap > unit + min(abs(other_objective), _LONG * unit)
+        return _length(run, vector) > (_LONG if is_beyond else _VERY_LONG) * scale
 
-    if is_off(point.y, run.lp.c_size, errors.objective):
+    if is_off(point.y, lp.dual_scale, errors.objective):
         return "y"
-    if run.lp.c_size.norm and is_off(point.x, run.lp.b_size, errors.dual_objective):
+    if lp.c_size.norm and is_off(point.x, lp.primal_scale, errors.dual_objective):
         return "x"
     return None
 

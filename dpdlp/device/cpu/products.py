@@ -10,6 +10,7 @@ from dpdlp.device.kernel import compiled
 from dpdlp.support.jit import jitable
 
 _ABSOLUTE, _LARGEST, _PATTERN = int(Mode.ABSOLUTE), int(Mode.LARGEST), int(Mode.PATTERN)
+_RECIPROCAL = int(Mode.RECIPROCAL)
 
 
 def fold(
@@ -101,6 +102,10 @@ def _fold_magnitudes(
             source, target, value = _entry(is_transposed, words, values, k)
             size, old = abs(value * vector[source]), out[target]
             out[target] = size if size > old else old
+    elif mode == _RECIPROCAL:
+        for k in entries:
+            source, target, value = _entry(is_transposed, words, values, k)
+            out[target] = max(out[target], abs(vector[source] / value))
     elif mode == _PATTERN:
         for k in entries:
             source, target, value = _entry(is_transposed, words, values, k)
@@ -134,6 +139,7 @@ def gather(indices: np.ndarray, source: np.ndarray, out: np.ndarray) -> None:
 
 @compiled
 def scatter(indices: np.ndarray, source: np.ndarray, out: np.ndarray, mode: int) -> None:
+    is_maximum = mode in (_LARGEST, _RECIPROCAL)
     for k in range(len(indices)):
         old = out[indices[k]]
-        out[indices[k]] = max(old, source[k]) if mode == _LARGEST else old + source[k]
+        out[indices[k]] = max(old, source[k]) if is_maximum else old + source[k]

@@ -17,6 +17,8 @@ from collections.abc import Iterable
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dpdlp.device.kernel import Kernel
 from dpdlp.device.kernels.scalar import from_bits, size_bits
 
@@ -32,6 +34,7 @@ _LOGIC = {ast.BitAnd: "&&", ast.BitOr: "||", ast.And: "&&", ast.Or: "||"}
 _ORDER = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _MATH: dict[Any, str] = {abs: "fabs", math.sqrt: "sqrt", math.log: "log", math.exp: "exp"}
 _MATH |= {math.log1p: "log1p", math.expm1: "expm1", math.log2: "log2", math.log10: "log10"}
+_MATH |= {np.rint: "rint"}
 
 
 class TranslationError(Exception):

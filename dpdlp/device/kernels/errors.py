@@ -2,11 +2,15 @@
 
 import math
 
+import numpy as np
+
 from dpdlp.device.kernel import In, InOut, Out, Totals, kernel
 from dpdlp.device.kernels.scalar import allowed, clip, finite, from_bits, pressed, size_bits
 
 # A bound or a cost this large may stand for "none" or "never".
 WIDE = 1e6
+# A row or column with no larger entry may hold only what rounding left in place of zeros.
+DUST = 1e-13
 
 
 @kernel(sums="squared scaled_squared modest_squared modest_scaled_squared logarithms nonzeros")
@@ -80,31 +84,47 @@ def column_errors(totals: Totals, c: In, lower: In, upper: In, metric: In, aty: 
 
 @kernel()
 def freedom(lower: In, upper: In, x: In, out: Out) -> None:
-    """The way to the nearest bound, or to zero. It is 0 for a fixed variable alone."""
+    """The way to the nearest bound, or to zero. It is 0 for a fixed and exact variable alone.
+
+    A whole number is exact, and so is one of up to seven digits. A variable that is fixed at any
+    other value may be from an earlier answer, whose errors it brings, so its bounds do not count.
+    """
     for i in range(len(x)):
-        way = min(abs(x[i]), abs(x[i] - lower[i]), abs(x[i] - upper[i]))
-        out[i] = max(way, 1e-150) if lower[i] < upper[i] else 0.0
+        size = abs(x[i])
+        way = max(min(size, abs(x[i] - lower[i]), abs(x[i] - upper[i])), 1e-150)
+        if not lower[i] < upper[i]:
+            way = 0.0
+            if size != np.rint(size):
+                digits = size * math.exp(math.log(10.0) * np.rint(6.5 - math.log10(size)))
+                way = size if abs(digits - np.rint(digits)) > 1e-6 else 0.0
+        out[i] = way
 
 
 @kernel()
-def allow_rows(share: float, floor: float, terms: In, out: Out) -> None:
-    """A share of floor + terms. A row in which nothing can move has no scale but 1."""
+def allow_rows(share: float, floor: float, unit: float, terms: In, out: Out) -> None:
+    """A share of floor + terms. A row in which all is exact has no scale but the unit."""
     for i in range(len(out)):
-        out[i] = share * (floor + terms[i] if terms[i] > 0 else 1.0)
+        out[i] = share * (floor + terms[i] if terms[i] > 0 else unit)
 
 
 @kernel()
 def precision(most: float, share: float, largest: In, ways: In, out: Out) -> None:
     """How far a variable may be off, so as to move no row by over `most` or `share` of its term."""
     for i in range(len(out)):
-        is_live = largest[i] > 0 and ways[i] > 0
-        out[i] = most / largest[i] + share * ways[i] if is_live else 0.0
+        out[i] = most / largest[i] + share * ways[i] if largest[i] > 0 else 0.0
 
 
 @kernel()
 def cap_rows(cap: In, allowance: InOut) -> None:
     for i in range(len(cap)):
         allowance[i] = min(allowance[i], cap[i]) if cap[i] > 0 else allowance[i]
+
+
+@kernel()
+def excuse_dust(least: float, largest: In, allowance: InOut) -> None:
+    """A row of dust alone stands for an empty one, so its terms do not cap it."""
+    for i in range(len(largest)):
+        allowance[i] = max(allowance[i], least) if largest[i] < DUST else allowance[i]
 
 
 @kernel(sums="slack allowed_slack", maxima="largest")

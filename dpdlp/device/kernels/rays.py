@@ -101,6 +101,26 @@ def tolerated_gain(totals: Totals, share: float, ray: In, reach: In) -> None:
     totals[0] = total
 
 
+@kernel(sums="gain squared", maxima="largest")
+def allowed_gain(totals: Totals, ray: In, allowances: In) -> None:
+    """The gain from violating each row by its whole allowance, and the ray's sizes."""
+    gain = squared = largest = 0.0
+    for i in range(len(ray)):
+        gain += abs(ray[i]) * allowances[i]
+        squared += ray[i] * ray[i]
+        largest = max(largest, abs(ray[i]))
+    totals[0], totals[1], totals[2] = gain, squared, largest
+
+
+@kernel()
+def widen_rows(
+    share: float, most: float, widths: In, lower: In, upper: In, low: Out, high: Out
+) -> None:
+    for i in range(len(widths)):
+        width = share * min(widths[i], most)
+        low[i], high[i] = lower[i] - width, upper[i] + width
+
+
 @kernel()
 def near_cone(lower: In, upper: In, reach: In, values: In, low: Out, high: Out) -> None:
     """Move the bounds that are near the values to zero, and drop the others.
@@ -112,6 +132,16 @@ def near_cone(lower: In, upper: In, reach: In, values: In, low: Out, high: Out) 
         below, above = values[i] - lower[i], upper[i] - values[i]
         low[i] = 0.0 if below < near else -math.inf
         high[i] = 0.0 if above < near else math.inf
+
+
+@kernel()
+def met_bounds(
+    share: float, near: In, lower: In, upper: In, values: In, low: Out, high: Out
+) -> None:
+    """Move the bounds within a share of `near` from the values to zero, and drop the others."""
+    for i in range(len(values)):
+        low[i] = 0.0 if values[i] - lower[i] <= share * near[i] else -math.inf
+        high[i] = 0.0 if upper[i] - values[i] <= share * near[i] else math.inf
 
 
 @kernel(sums="count")

@@ -3,10 +3,12 @@
 import math
 
 from dpdlp.device.kernel import In, InOut, Out, Totals, kernel
-from dpdlp.device.kernels.scalar import from_bits, size_bits
+from dpdlp.device.kernels.errors import DUST
+from dpdlp.device.kernels.scalar import finite, from_bits, size_bits
 
 # Factors stay within 1e±60, so that their squares and the sums that use them stay finite.
 LARGEST_LOGARITHM = 138.0
+_LEAST_SUM = 1e-9  # in scaled units, where a row or column that was scaled has about 1
 
 
 @kernel(maxima="change")
@@ -27,6 +29,27 @@ def centre_logarithms(
 def exponentiate(factor: InOut) -> None:
     for i in range(len(factor)):
         factor[i] = math.exp(min(max(factor[i], -LARGEST_LOGARITHM), LARGEST_LOGARITHM))
+
+
+@kernel(sums="count total squared")
+def scaled_logarithms(totals: Totals, power: float, metric: In, first: In, second: In) -> None:
+    """The moments of log(size · metric^power), over the sizes that are not 0."""
+    count = total = squared = 0.0
+    for i in range(len(metric)):
+        size = max(abs(finite(first[i])), abs(finite(second[i])))
+        if size > 0:
+            logarithm = math.log(size) + power * math.log(metric[i])
+            count += 1
+            total += logarithm
+            squared += logarithm * logarithm
+    totals[0], totals[1], totals[2] = count, total, squared
+
+
+@kernel()
+def leave_unscaled(largest: In, metric: InOut) -> None:
+    """Treat a row or a column of dust alone as an empty one."""
+    for i in range(len(metric)):
+        metric[i] = min(metric[i], 1.0) if largest[i] < DUST else metric[i]
 
 
 @kernel(maxima="change")
@@ -64,7 +87,8 @@ def blend_travel(
 
 
 @kernel()
-def share_steps(usual: In, sums: In, metric: InOut) -> None:
-    """Pock–Chambolle with weights. An empty row or column keeps its step."""
+def share_steps(base: In, usual: In, sums: In, metric: InOut) -> None:
+    """Pock–Chambolle with weights. A row or column that is empty, but for dust, keeps its step."""
     for i in range(len(metric)):
-        metric[i] = usual[i] / sums[i] if sums[i] > 0 else metric[i]
+        is_empty = sums[i] * math.sqrt(base[i]) <= _LEAST_SUM
+        metric[i] = metric[i] if is_empty else usual[i] / sums[i]

@@ -4,7 +4,9 @@
 // the work is even however the rows' lengths vary. The tile in which a row begins writes its
 // result. What later tiles add to that row waits in `carries` for `fold_carries`.
 
-enum Mode { PRODUCT, ABSOLUTE, LARGEST, PATTERN, LOGARITHM };
+enum Mode { PRODUCT, ABSOLUTE, LARGEST, PATTERN, LOGARITHM, RECIPROCAL };
+
+__device__ inline bool sums(Count mode) { return mode != LARGEST && mode != RECIPROCAL; }
 
 // A longer part of a row is summed by a warp rather than by one thread.
 constexpr int LONGEST_ALONE = 64;
@@ -13,7 +15,7 @@ __device__ inline double term_of(Count mode, double value, double element) {
     if (mode == PRODUCT) return value * element;
     if (mode == PATTERN) return element;
     if (mode == LOGARITHM) return log(fabs(value)) + element;
-    return fabs(value * element);
+    return fabs(mode == RECIPROCAL ? element / value : value * element);
 }
 
 // Every lane of a warp must call this. Each gets the fold of its own `terms[begin:end]`.
@@ -51,7 +53,7 @@ __device__ inline void fold_tile(Count entries, Count mode, Count overwrites, In
     }
     __syncthreads();
 
-    const bool is_sum = mode != LARGEST;
+    const bool is_sum = sums(mode);
     const int lane = threadIdx.x % WARP;
     const Count first = tile_rows[blockIdx.x], last = tile_rows[blockIdx.x + 1];
     // The loop's condition is the same for all lanes of a warp.
@@ -91,7 +93,7 @@ KERNEL fold_carries(Count tiles, Count mode, Indices tile_rows, Indices starts, 
     if (tile >= tiles) return;
     const Count row = tile_rows[tile];
     if ((Count)starts[row] / TILE != tile - 1) return;
-    const bool is_sum = mode != LARGEST;
+    const bool is_sum = sums(mode);
     const Count last_tile = ((Count)starts[row + 1] - 1) / TILE;
     double total = 0.0;
     for (Count k = tile + threadIdx.x % WARP; k <= last_tile; k += WARP) {
@@ -113,9 +115,9 @@ KERNEL scatter(Count size, Count mode, Indices indices, Indices chains, RealIn s
                RealInOut out) {
     EACH(i, size) {
         if (chains[i] & FOLLOWS) continue;
-        Real total = fold(mode != LARGEST, out[indices[i]], source[i]);
+        Real total = fold(sums(mode), out[indices[i]], source[i]);
         for (unsigned k = chains[i]; k; k = chains[k] & ~FOLLOWS) {
-            total = fold(mode != LARGEST, total, source[k]);
+            total = fold(sums(mode), total, source[k]);
         }
         out[indices[i]] = total;
     }
