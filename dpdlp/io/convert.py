@@ -95,11 +95,11 @@ def _sort_by_rows(path: AnyPath, scratch: Scratch, budget: _SortBudget) -> Sourc
         budget.check()
 
     outline = stream_mps(path, add)
-    indptr, pieces = sort.finish(outline.rows)
+    indptr, pieces = sort.finish(len(outline.row_lower))
     budget.check()
     return ComputedSource(
         indptr,
-        outline.columns,
+        len(outline.c),
         pieces,
         {name: getattr(outline, name) for name in AXIS_OF},
         offset=outline.offset,

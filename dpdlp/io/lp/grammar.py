@@ -36,11 +36,11 @@ _compiled = cached_njit(_nrt=False)
 _inlined = jitable(_nrt=False, forceinline=True)
 
 
-class Misplaced(Exception):
+class GrammarError(Exception):
     """What is wrong with the token at the cursor, for which `{}` stands."""
 
 
-class Sheet(NamedTuple):
+class Arrays(NamedTuple):
     """The tokens to read, and room for what they say. The cursor counts what is filled in."""
 
     kinds: np.ndarray
@@ -59,176 +59,176 @@ def new_cursor() -> Any:
 
 
 @_compiled
-def read_objective(cursor: Any, stop: int, sheet: Sheet) -> None:
+def read_objective(cursor: Any, stop: int, arrays: Arrays) -> None:
     while cursor.at < stop:
-        after_sign = _after_sign(sheet, cursor.at)
+        after_sign = _after_sign(arrays, cursor.at)
         if cursor.phase == OUTSIDE:
-            cursor.at += sheet.kinds[cursor.at] == LABEL
+            cursor.at += arrays.kinds[cursor.at] == LABEL
             cursor.phase = BEGUN
         elif cursor.phase == IN_BRACKETS:
-            _read_in_brackets(cursor, sheet)
-        elif sheet.kinds[after_sign] == OPEN:
+            _read_in_brackets(cursor, arrays)
+        elif arrays.kinds[after_sign] == OPEN:
             cursor.at, cursor.phase = after_sign + 1, IN_BRACKETS
         elif cursor.phase == AFTER_TERM and after_sign == cursor.at:
-            raise Misplaced("expected + or -, but found {}")
+            raise GrammarError("expected + or -, but found {}")
         else:
-            cursor.offset += _read_term(cursor, sheet)
+            cursor.offset += _read_term(cursor, arrays)
 
 
 @_compiled
-def read_constraints(cursor: Any, stop: int, sheet: Sheet) -> None:
+def read_constraints(cursor: Any, stop: int, arrays: Arrays) -> None:
     while cursor.at < stop:
         if cursor.phase == OUTSIDE:
-            has_label = sheet.kinds[cursor.at] == LABEL
-            sheet.labels[cursor.labels] = cursor.at if has_label else -1
+            has_label = arrays.kinds[cursor.at] == LABEL
+            arrays.labels[cursor.labels] = cursor.at if has_label else -1
             cursor.labels += 1
             cursor.at += has_label
             cursor.phase, cursor.left_comparison = BEGUN, _NO_COMPARISON
-            if _begins_range(sheet, cursor.at):
-                _read_left_side(cursor, sheet)
-        elif _is_comparison(sheet, cursor.at):
-            sheet.row_ends[cursor.limits] = cursor.terms
-            _read_limits(cursor, sheet)
+            if _begins_range(arrays, cursor.at):
+                _read_left_side(cursor, arrays)
+        elif _is_comparison(arrays, cursor.at):
+            arrays.row_ends[cursor.limits] = cursor.terms
+            _read_limits(cursor, arrays)
             cursor.phase = OUTSIDE
-        elif cursor.phase == AFTER_TERM and _after_sign(sheet, cursor.at) == cursor.at:
-            raise Misplaced("expected +, - or a comparison, but found {}")
-        elif _read_term(cursor, sheet):
+        elif cursor.phase == AFTER_TERM and _after_sign(arrays, cursor.at) == cursor.at:
+            raise GrammarError("expected +, - or a comparison, but found {}")
+        elif _read_term(cursor, arrays):
             cursor.at -= 1
-            raise Misplaced("move the constraint's constant {} to its right-hand side")
+            raise GrammarError("move the constraint's constant {} to its right-hand side")
 
 
 @_compiled
-def read_bounds(cursor: Any, stop: int, sheet: Sheet) -> None:
+def read_bounds(cursor: Any, stop: int, arrays: Arrays) -> None:
     while cursor.at < stop:
         cursor.left_comparison = _NO_COMPARISON
-        if sheet.kinds[cursor.at] >= NUMBER or _begins_range(sheet, cursor.at):
-            _read_left_side(cursor, sheet)
-        _read_variable(cursor, sheet, 0.0)
-        if cursor.left_comparison != _NO_COMPARISON or _is_comparison(sheet, cursor.at):
-            _read_limits(cursor, sheet)
-        elif sheet.kinds[cursor.at] == FREE:
+        if arrays.kinds[cursor.at] >= NUMBER or _begins_range(arrays, cursor.at):
+            _read_left_side(cursor, arrays)
+        _read_variable(cursor, arrays, 0.0)
+        if cursor.left_comparison != _NO_COMPARISON or _is_comparison(arrays, cursor.at):
+            _read_limits(cursor, arrays)
+        elif arrays.kinds[cursor.at] == FREE:
             cursor.at += 1
-            _end_line(cursor, sheet, -np.inf, np.inf)
+            _end_line(cursor, arrays, -np.inf, np.inf)
         else:
-            raise Misplaced("expected a comparison or 'free', but found {}")
+            raise GrammarError("expected a comparison or 'free', but found {}")
 
 
 @_inlined
-def _is_comparison(sheet: Sheet, at: int) -> bool:
-    return LESS <= sheet.kinds[at] <= EQUAL
+def _is_comparison(arrays: Arrays, at: int) -> bool:
+    return LESS <= arrays.kinds[at] <= EQUAL
 
 
 @_inlined
-def _after_sign(sheet: Sheet, at: int) -> int:
-    return at + (PLUS <= sheet.kinds[at] <= MINUS)
+def _after_sign(arrays: Arrays, at: int) -> int:
+    return at + (PLUS <= arrays.kinds[at] <= MINUS)
 
 
 @_inlined
-def _is_value(sheet: Sheet, at: int) -> bool:
-    return sheet.kinds[at] == NUMBER or sheet.kinds[at] == INFINITY
+def _is_value(arrays: Arrays, at: int) -> bool:
+    return arrays.kinds[at] == NUMBER or arrays.kinds[at] == INFINITY
 
 
 @_inlined
-def _begins_range(sheet: Sheet, at: int) -> bool:
+def _begins_range(arrays: Arrays, at: int) -> bool:
     """Whether a value and a comparison come first, unless as in `0 <= 3`, an empty row."""
-    left = _after_sign(sheet, at)
-    if not (_is_value(sheet, left) and _is_comparison(sheet, left + 1)):
+    left = _after_sign(arrays, at)
+    if not (_is_value(arrays, left) and _is_comparison(arrays, left + 1)):
         return False
-    right = _after_sign(sheet, left + 2)
-    return not _is_value(sheet, right) or sheet.indents[right + 1] < 0
+    right = _after_sign(arrays, left + 2)
+    return not _is_value(arrays, right) or arrays.indents[right + 1] < 0
 
 
 @_inlined
-def _read_sign(cursor: Any, sheet: Sheet) -> float:
-    sign = -1.0 if sheet.kinds[cursor.at] == MINUS else 1.0
-    cursor.at = _after_sign(sheet, cursor.at)
+def _read_sign(cursor: Any, arrays: Arrays) -> float:
+    sign = -1.0 if arrays.kinds[cursor.at] == MINUS else 1.0
+    cursor.at = _after_sign(arrays, cursor.at)
     return sign
 
 
 @_inlined
-def _read_value(cursor: Any, sheet: Sheet) -> float:
-    sign = _read_sign(cursor, sheet)
-    if not _is_value(sheet, cursor.at):
-        raise Misplaced("expected a number, but found {}")
+def _read_value(cursor: Any, arrays: Arrays) -> float:
+    sign = _read_sign(cursor, arrays)
+    if not _is_value(arrays, cursor.at):
+        raise GrammarError("expected a number, but found {}")
     cursor.at += 1
-    return sign * sheet.values[cursor.at - 1]
+    return sign * arrays.values[cursor.at - 1]
 
 
 @_inlined
-def _read_variable(cursor: Any, sheet: Sheet, coefficient: float) -> None:
-    if sheet.kinds[cursor.at] >= NUMBER:
-        raise Misplaced("expected a variable, but found {}")
-    sheet.variables[cursor.terms], sheet.coefficients[cursor.terms] = cursor.at, coefficient
+def _read_variable(cursor: Any, arrays: Arrays, coefficient: float) -> None:
+    if arrays.kinds[cursor.at] >= NUMBER:
+        raise GrammarError("expected a variable, but found {}")
+    arrays.variables[cursor.terms], arrays.coefficients[cursor.terms] = cursor.at, coefficient
     cursor.terms += 1
     cursor.at += 1
 
 
 @_inlined
-def _read_term(cursor: Any, sheet: Sheet) -> float:
+def _read_term(cursor: Any, arrays: Arrays) -> float:
     """Record a term that has a variable, or return one that has none."""
     cursor.phase = AFTER_TERM
-    coefficient = _read_sign(cursor, sheet)
-    if sheet.kinds[cursor.at] == NUMBER:
-        coefficient *= sheet.values[cursor.at]
+    coefficient = _read_sign(cursor, arrays)
+    if arrays.kinds[cursor.at] == NUMBER:
+        coefficient *= arrays.values[cursor.at]
         if np.isinf(coefficient):
-            raise Misplaced("the coefficient {} is infinite")
+            raise GrammarError("the coefficient {} is infinite")
         cursor.at += 1
-        if sheet.kinds[cursor.at] == TIMES:
+        if arrays.kinds[cursor.at] == TIMES:
             cursor.at += 1
-        elif sheet.kinds[cursor.at] >= NUMBER:
+        elif arrays.kinds[cursor.at] >= NUMBER:
             return coefficient
-    _read_variable(cursor, sheet, coefficient)
+    _read_variable(cursor, arrays, coefficient)
     return 0.0
 
 
 @_inlined
-def _read_in_brackets(cursor: Any, sheet: Sheet) -> None:
+def _read_in_brackets(cursor: Any, arrays: Arrays) -> None:
     """An objective's `[ ... ] / 2` may be empty, or hold products whose coefficient is 0."""
-    kinds = sheet.kinds
+    kinds = arrays.kinds
     if kinds[cursor.at] == CLOSE:
         cursor.at += 3 if kinds[cursor.at + 1] == SLASH and kinds[cursor.at + 2] == NUMBER else 1
         cursor.phase = AFTER_TERM
         return
-    at = cursor.at = _after_sign(sheet, cursor.at)
-    if kinds[at] != NUMBER or sheet.values[at] or not TIMES <= kinds[at + 2] <= POWER:
-        raise Misplaced("quadratic terms ({}) are not supported")
+    at = cursor.at = _after_sign(arrays, cursor.at)
+    if kinds[at] != NUMBER or arrays.values[at] or not TIMES <= kinds[at + 2] <= POWER:
+        raise GrammarError("quadratic terms ({}) are not supported")
     cursor.at += 1
-    _read_variable(cursor, sheet, 0.0)
+    _read_variable(cursor, arrays, 0.0)
     cursor.at += 1
     if kinds[at + 2] == POWER:
-        _read_value(cursor, sheet)
+        _read_value(cursor, arrays)
     else:
-        _read_variable(cursor, sheet, 0.0)
+        _read_variable(cursor, arrays, 0.0)
 
 
 @_inlined
-def _read_left_side(cursor: Any, sheet: Sheet) -> None:
-    cursor.left = _read_value(cursor, sheet)
-    if not _is_comparison(sheet, cursor.at):
-        raise Misplaced("expected a comparison, but found {}")
-    cursor.left_comparison = sheet.kinds[cursor.at]
+def _read_left_side(cursor: Any, arrays: Arrays) -> None:
+    cursor.left = _read_value(cursor, arrays)
+    if not _is_comparison(arrays, cursor.at):
+        raise GrammarError("expected a comparison, but found {}")
+    cursor.left_comparison = arrays.kinds[cursor.at]
     cursor.at += 1
 
 
 @_inlined
-def _read_limits(cursor: Any, sheet: Sheet) -> None:
+def _read_limits(cursor: Any, arrays: Arrays) -> None:
     """Record what the left side said, and the right side if there is one."""
-    left, right = cursor.left_comparison, sheet.kinds[cursor.at]
+    left, right = cursor.left_comparison, arrays.kinds[cursor.at]
     lower = cursor.left if left == LESS or left == EQUAL else np.nan  # noqa: SIM109
     upper = cursor.left if left == GREATER or left == EQUAL else np.nan  # noqa: SIM109
-    if _is_comparison(sheet, cursor.at):
+    if _is_comparison(arrays, cursor.at):
         if left != _NO_COMPARISON and (left != right or left == EQUAL):
-            raise Misplaced("a range has <= on both sides, or >= on both, but the second is {}")
+            raise GrammarError("a range has <= on both sides, or >= on both, but the second is {}")
         cursor.at += 1
-        value = _read_value(cursor, sheet)
+        value = _read_value(cursor, arrays)
         lower = lower if right == LESS else value
         upper = upper if right == GREATER else value
-    _end_line(cursor, sheet, lower, upper)
+    _end_line(cursor, arrays, lower, upper)
 
 
 @_inlined
-def _end_line(cursor: Any, sheet: Sheet, lower: float, upper: float) -> None:
-    if sheet.indents[cursor.at] < 0:
-        raise Misplaced("expected the end of the line, but found {}")
-    sheet.lower[cursor.limits], sheet.upper[cursor.limits] = lower, upper
+def _end_line(cursor: Any, arrays: Arrays, lower: float, upper: float) -> None:
+    if arrays.indents[cursor.at] < 0:
+        raise GrammarError("expected the end of the line, but found {}")
+    arrays.lower[cursor.limits], arrays.upper[cursor.limits] = lower, upper
     cursor.limits += 1

@@ -85,7 +85,7 @@ class Parts:
         matrix = sp.csr_array(arrays, (self.rows, columns))
         matrix.sum_duplicates()
         message = "a variable comes twice in a constraint, and its coefficients are added"
-        self._warn(row_names, np.diff(matrix.indptr) < lengths, message)
+        self.notices.warn_of_names(row_names, np.diff(matrix.indptr) < lengths, message)
         matrix.eliminate_zeros()
         return matrix
 
@@ -97,17 +97,18 @@ class Parts:
             columns, values = bounded[~np.isnan(values)], values[~np.isnan(values)]
             side[columns] = values
             replaced[columns[np.isfinite(values) & (side[columns] != values)]] = True
-        self._warn(names, replaced, "a bound is given twice, and the later one holds")
+        message = "a bound is given twice, and the later one holds"
+        self.notices.warn_of_names(names, replaced, message)
         if self.writer == "OR-Tools":
             message = "a lower bound that OR-Tools left out is read as 0, where it means -inf"
-            self._warn(names, np.isnan(lower) & ~np.isnan(upper), message)
+            self.notices.warn_of_names(names, np.isnan(lower) & ~np.isnan(upper), message)
         message = "a negative upper bound with no lower bound leaves the lower bound at 0"
-        self._warn(names, np.isnan(lower) & (upper < 0), message)
+        self.notices.warn_of_names(names, np.isnan(lower) & (upper < 0), message)
         lower, upper = _or_default(lower, 0), _or_default(upper, np.inf)
         is_binary = np.bincount(binary, minlength=len(names)) > 0
         upper[is_binary & (upper == np.inf)] = 1
         message = "a binary variable keeps the bounds that it was given, which go outside [0, 1]"
-        self._warn(names, is_binary & ((lower < 0) | (upper > 1)), message)
+        self.notices.warn_of_names(names, is_binary & ((lower < 0) | (upper > 1)), message)
         return lower, upper
 
     def _warn_of_slips(self, names: Names) -> None:
@@ -125,13 +126,10 @@ class Parts:
             look = unicodedata.normalize("NFC", visible)
             is_twin[column] = look in looks or visible != name
             looks.add(look)
-        self._warn(names, is_odd, "punctuation is read as a part of a variable's name")
+        message = "punctuation is read as a part of a variable's name"
+        self.notices.warn_of_names(names, is_odd, message)
         message = "an invisible letter or another Unicode form makes a variable of its own"
-        self._warn(names, is_twin, message)
-
-    def _warn(self, names: Names, chosen: np.ndarray, message: str) -> None:
-        if chosen.any():
-            self.notices.warn_of_names(names, np.flatnonzero(chosen), message)
+        self.notices.warn_of_names(names, is_twin, message)
 
 
 @cached_njit()

@@ -20,19 +20,7 @@ from dpdlp.io.lp.headers import (
     writer_of,
 )
 from dpdlp.io.lp.parts import Parts
-from dpdlp.io.lp.tokens import (
-    ARROW,
-    COLON,
-    HEADER,
-    LABEL,
-    LOOKAHEAD,
-    NUMBER,
-    OPEN,
-    POWER,
-    STRAY,
-    TIMES,
-    Tokens,
-)
+from dpdlp.io.lp.tokens import HEADER, LOOKAHEAD, NUMBER, Tokens
 from dpdlp.io.mps.lines import LineError
 from dpdlp.io.mps.notices import Notices
 from dpdlp.problem import Problem
@@ -143,18 +131,18 @@ class _Reader:
     def _open(self, tokens: Tokens, header: Header) -> None:
         section, phase = self.header.section, self.cursor.phase
         if section == "end":
-            raise _error(tokens, header.first, _OUT_OF_PLACE[section])
+            raise tokens.error(header.first, _OUT_OF_PLACE[section])
         if phase == grammar.IN_BRACKETS or (section == "constraints" and phase != grammar.OUTSIDE):
-            raise _error(tokens, header.first, "{} opens a section, but the last is unfinished")
+            raise tokens.error(header.first, "{} opens a section, but the last is unfinished")
         if header.section in REFUSED:
-            raise _error(tokens, header.first, f"{header.section} ({{}}) are not supported")
+            raise tokens.error(header.first, f"{header.section} ({{}}) are not supported")
         is_column = self.parts.columns.position(tokens.word(header.first)) >= 0
         if is_column and section in LISTS and header.section != "end":
             message = "{} is read as opening a section, though a variable has that name"
             self.parts.notices.warn_at(tokens, np.array([header.first]), message)
         if header.section in OBJECTIVES:
             if self.sense or _SEVERAL_OBJECTIVES.match(tokens.text, tokens.ends[header.first]):
-                raise _error(tokens, header.first, "multiple objectives ({}) are not supported")
+                raise tokens.error(header.first, "multiple objectives ({}) are not supported")
             self.sense = header.section
         self.header, self.cursor.at, self.cursor.phase = header, header.after, grammar.OUTSIDE
 
@@ -170,48 +158,27 @@ class _Reader:
             self.parts.add(**{section: self.parts.columns_of(tokens, words)})
             self.cursor.at = stop
         else:
-            raise _error(tokens, start, _OUT_OF_PLACE[section])
+            raise tokens.error(start, _OUT_OF_PLACE[section])
 
     def _parse(self, tokens: Tokens, stop: int) -> None:
         section, cursor, parts = self.header.section, self.cursor, self.parts
         room = stop - cursor.at + LOOKAHEAD
         outputs = (np.empty(room, dtype) for dtype in "qdqqdd")
-        sheet = grammar.Sheet(tokens.kinds, tokens.indents, tokens.values, *outputs)
+        arrays = grammar.Arrays(tokens.kinds, tokens.indents, tokens.values, *outputs)
         cursor.terms = cursor.labels = cursor.limits = 0
         try:
-            _GRAMMARS[section](cursor, stop, sheet)
-        except grammar.Misplaced as fault:
-            message = _explained(tokens, cursor.at, section, str(fault))
-            raise _error(tokens, cursor.at, message) from None
-        columns = parts.columns_of(tokens, sheet.variables[: cursor.terms])
-        coefficients = sheet.coefficients[: cursor.terms]
-        lower, upper = sheet.lower[: cursor.limits], sheet.upper[: cursor.limits]
+            _GRAMMARS[section](cursor, stop, arrays)
+        except grammar.GrammarError as fault:
+            message = tokens.refusal(cursor.at, section) or str(fault)
+            raise tokens.error(cursor.at, message) from None
+        columns = parts.columns_of(tokens, arrays.variables[: cursor.terms])
+        coefficients = arrays.coefficients[: cursor.terms]
+        lower, upper = arrays.lower[: cursor.limits], arrays.upper[: cursor.limits]
         if section == "constraints":
-            parts.begin_rows(tokens, sheet.labels[: cursor.labels])
-            parts.add_entries(columns, coefficients, sheet.row_ends[: cursor.limits])
+            parts.begin_rows(tokens, arrays.labels[: cursor.labels])
+            parts.add_entries(columns, coefficients, arrays.row_ends[: cursor.limits])
             parts.add(row_lower=lower, row_upper=upper)
         elif section == "bounds":
             parts.add(bounded=columns, lower=lower, upper=upper)
         else:
             parts.add(cost_columns=columns, costs=coefficients)
-
-
-def _error(tokens: Tokens, word: int, message: str) -> LineError:
-    return LineError(tokens, word, message.format(tokens.quoted(word)))
-
-
-def _explained(tokens: Tokens, word: int, section: str, message: str) -> str:
-    """The grammar's `message`, or a better one where the token shows what was meant."""
-    kind, following = tokens.kinds[word : word + 2]
-    if kind in (OPEN, POWER) or (kind == TIMES and following < NUMBER):
-        quadratic = "constraints" if section == "constraints" else "terms"
-        return f"quadratic {quadratic} ({{}}) are not supported"
-    if kind == ARROW:
-        return "indicator constraints ({}) are not supported"
-    if (kind, following) == (LABEL, COLON) or (kind, tokens.kinds[word - 1]) == (COLON, LABEL):
-        return "SOS constraints ({}) are not supported"
-    if kind == STRAY and "[" in tokens.word(word):
-        return "{} opens a bracket that its line does not close"
-    if kind == STRAY and "," in tokens.word(word):
-        return "{} is not a number; write decimals with a point, and no comma"
-    return message

@@ -82,6 +82,22 @@ class Tokens(Words):
     def quoted(self, word: int) -> str:
         return super().quoted(word) if word < len(self) else "the end of file"
 
+    def refusal(self, word: int, section: str) -> str | None:
+        """A better message than the grammar's, where a misplaced token shows what was meant."""
+        kind, following = self.kinds[word : word + 2]
+        if kind in (OPEN, POWER) or (kind == TIMES and following < NUMBER):
+            quadratic = "constraints" if section == "constraints" else "terms"
+            return f"quadratic {quadratic} ({{}}) are not supported"
+        if kind == ARROW:
+            return "indicator constraints ({}) are not supported"
+        if (kind, following) == (LABEL, COLON) or (kind, self.kinds[word - 1]) == (COLON, LABEL):
+            return "SOS constraints ({}) are not supported"
+        if kind == STRAY and "[" in self.word(word):
+            return "{} opens a bracket that its line does not close"
+        if kind == STRAY and "," in self.word(word):
+            return "{} is not a number; write decimals with a point, and no comma"
+        return None
+
 
 @jitable(_nrt=False)
 def _kind_at(text: np.ndarray, position: int) -> int:

@@ -23,11 +23,8 @@ class Bounds:
 
     def read(self, lines: Lines) -> None:
         kinds = lines.keywords(lines.first)
-        lines.require(
-            ~among(kinds, b"SC", b"SI"),
-            lines.first,
-            "semi-continuous variables (bound type {}) are not supported",
-        )
+        message = "semi-continuous variables (bound type {}) are not supported"
+        lines.require(~among(kinds, b"SC", b"SI"), lines.first, message)
         valued = among(kinds, *_WITH_VALUE)
         lines.require_shape(
             (lines.counts >= 2 + valued) & (lines.counts <= 4),
@@ -49,11 +46,9 @@ class Bounds:
         upper[among(kinds, b"PL", b"FR")] = np.inf
         binary = among(kinds, b"BV")
         lower[binary], upper[binary] = 0, 1
-        self.notices.warn_at(
-            lines,
-            words[self._assign(columns, lower, upper)],
-            "column {} already has this bound, so the line is ignored",
-        )
+        ignored = self._assign(columns, lower, upper)
+        message = "column {} already has this bound, so the line is ignored"
+        self.notices.warn_at(lines, words[ignored], message)
 
     def _column_words(self, lines: Lines, valued: np.ndarray) -> np.ndarray:
         """The word that names each line's column, whether or not a set name comes first."""
@@ -89,14 +84,11 @@ class Bounds:
         lower, upper, names = self.lower, self.upper, self.columns.table.names()
         no_lower, no_upper = np.isnan(lower), np.isnan(upper)
         lower[no_lower], upper[no_upper] = 0, np.inf
-        if len(binary := np.flatnonzero(self.columns.integer & no_lower & no_upper)):
-            upper[binary] = 1
-            self.notices.warn_of_names(names, binary, "integer columns without bounds get [0, 1]")
-        if len(negative := np.flatnonzero(no_lower & (upper < 0))):
-            lower[negative] = -np.inf
-            self.notices.warn_of_names(
-                names,
-                negative,
-                "a negative upper bound with no lower bound makes the lower bound minus infinity",
-            )
+        binary = self.columns.integer & no_lower & no_upper
+        upper[binary] = 1
+        self.notices.warn_of_names(names, binary, "integer columns without bounds get [0, 1]")
+        negative = no_lower & (upper < 0)
+        lower[negative] = -np.inf
+        message = "a negative upper bound with no lower bound makes the lower bound minus infinity"
+        self.notices.warn_of_names(names, negative, message)
         return lower, upper

@@ -22,7 +22,6 @@ class Columns:
         self.rows = rows
         self.sink = sink
         self.table = NameTable()
-        self.nonzeros = 0
         self._costs = bytearray()
         self._integer = bytearray()
         self._between_markers = False
@@ -70,7 +69,6 @@ class Columns:
             self.costs[columns[is_cost]] = values[is_cost]
             rows, columns, values = rows[~is_cost], columns[~is_cost], values[~is_cost]
         if len(values):
-            self.nonzeros += len(values)
             self.sink(rows, columns, values)
 
     def _number_columns(self, lines: Lines) -> np.ndarray:
@@ -84,12 +82,11 @@ class Columns:
         columns[named] = self.table.add(letters, starts[named], ends[named])
         latest = np.maximum(np.maximum.accumulate(columns), current)
         if len(returning := lines.first[named & (columns < latest)]):
-            raise FinalLineError(
-                lines,
-                returning[0],
-                f"column {lines.quoted(returning[0])} appears again after other columns; "
-                "keep a column's lines together, and give each column its own name",
+            message = (
+                "column {} appears again after other columns; "
+                "keep a column's lines together, and give each column its own name"
             )
+            raise lines.error(returning[0], message, FinalLineError)
         return latest
 
     def _without_repeats(

@@ -81,11 +81,14 @@ class Words:
             values[position] = value
         return values
 
+    def error(self, word: int, message: str, kind: type[LineError] = LineError) -> LineError:
+        """An error at `word`, for which `{}` in `message` stands."""
+        return kind(self, word, message.format(self.quoted(word)))
+
     def require(self, valid: np.ndarray, words: np.ndarray, message: str) -> None:
-        """Raise for the first of `words` that is not `valid`. `{}` in `message` stands for it."""
+        """Raise for the first of `words` that is not `valid`."""
         if not valid.all():
-            word = words[np.argmin(valid)]
-            raise LineError(self, word, message.format(self.quoted(word)))
+            raise self.error(words[np.argmin(valid)], message)
 
 
 @dataclass(frozen=True)

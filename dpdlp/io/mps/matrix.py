@@ -11,17 +11,15 @@ from dpdlp.support.jit import cached_njit
 from dpdlp.support.process import release_free_memory
 
 _MANY_ENTRIES = 1 << 20
-_SIZES = ("rows", "columns", "nonzeros")
 
 
 def read_mps(path: AnyPath, *, chunk_bytes: int = CHUNK_BYTES) -> Problem:
     """The problem in an MPS file."""
     entries = _Entries()
     outline = stream_mps(path, entries.append, chunk_bytes=chunk_bytes)
-    attributes = {name: value for name, value in vars(outline).items() if name not in _SIZES}
     # The reader has checked everything, and the constructor would copy each vector.
     problem = Problem.__new__(Problem)
-    vars(problem).update(attributes, A=entries.take_csr(outline.rows, outline.columns))
+    vars(problem).update(vars(outline), A=entries.take_csr(len(outline.row_lower), len(outline.c)))
     return problem
 
 

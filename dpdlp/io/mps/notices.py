@@ -27,9 +27,10 @@ class Notices:
             logger.warning("%s, line %d: %s", self.label, number, message.format(word))
 
     def warn_of_names(self, names: Names, chosen: np.ndarray, message: str) -> None:
-        """Warn of the rows or columns at the indices `chosen`, naming the first."""
-        others = f" and {len(chosen) - 1:,} more" if len(chosen) > 1 else ""
-        self.warn(f"{message}: {quote(names[chosen[0]])}{others}")
+        """Warn of the rows or columns in the mask `chosen`, if there are any, naming the first."""
+        if count := np.count_nonzero(chosen):
+            others = f" and {count - 1:,} more" if count > 1 else ""
+            self.warn(f"{message}: {quote(names[chosen.argmax()])}{others}")
 
     def warn_of_sets(self, section: str, lines: Words, words: np.ndarray) -> None:
         """Warn if the set names `words` bring a second set into `section`."""

@@ -36,9 +36,6 @@ _CUT_OFF = "ENDATA is missing, so the file may be cut off"
 class Outline:
     """All of a problem but its matrix. Bounds of 1e20 or more are already infinite."""
 
-    rows: int
-    columns: int
-    nonzeros: int
     c: np.ndarray
     row_lower: np.ndarray
     row_upper: np.ndarray
@@ -164,7 +161,7 @@ class _Reader:
 
     def _require_rows(self, lines: Lines, word: int) -> None:
         if "ROWS" not in self.seen:
-            raise LineError(lines, word, f"ROWS must come before {lines.quoted(word)}")
+            raise lines.error(word, "ROWS must come before {}")
         name = self.rows.objective_name
         if name is not None and not self.rows.is_free(name):
             raise LineError(lines, word, f"OBJNAME names {quote(name)}, which is not an N row")
@@ -176,7 +173,7 @@ class _Reader:
         elif (sense := lines.word(word).upper()) in MAXIMIZES:
             self.maximize = MAXIMIZES[sense]
         else:
-            raise LineError(lines, word, f"OBJSENSE is MAX or MIN, not {lines.quoted(word)}")
+            raise lines.error(word, "OBJSENSE is MAX or MIN, not {}")
 
     def _read_data(self, lines: Lines) -> None:
         section = self.section
@@ -253,9 +250,6 @@ class _Reader:
             self.notices.warn("integrality is dropped: integer variables are read as continuous")
         lower, upper = self.bounds.finish()
         return Outline(
-            rows=self.rows.count,
-            columns=len(self.columns.table),
-            nonzeros=self.columns.nonzeros,
             c=self.columns.costs,
             row_lower=mark_infinite(row_lower),
             row_upper=mark_infinite(row_upper),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dpdlp.io.mps.lines import FinalLineError, LineError, Lines, among
+from dpdlp.io.mps.lines import FinalLineError, Lines, among
 from dpdlp.io.mps.name_table import NameTable
 from dpdlp.io.mps.notices import Notices
 from dpdlp.problem.in_memory import INFINITE_BOUND
@@ -49,9 +49,7 @@ class Rows:
         free = among(kinds, b"N")
         if (weighted := free & (lines.counts == 6)).any():
             lines.numbers(lines.first[weighted] + 5)
-            raise LineError(
-                lines, lines.first[weighted][0], "multiple objectives are not supported"
-            )
+            raise lines.error(lines.first[weighted][0], "multiple objectives are not supported")
         shaped = (lines.counts == 2) | (lazy & (lines.counts == 3))
         lines.require_shape(shaped, "a row type and a name")
         lines.numbers(lines.first[lines.counts == 3] + 2)
@@ -61,8 +59,7 @@ class Rows:
         expected = np.arange(len(lines)) + len(self.table)
         repeated = lines.first[self.table.add(*lines.spans(lines.first + 1)) != expected] + 1
         if len(repeated):
-            name = lines.quoted(repeated[0])
-            raise FinalLineError(lines, repeated[0], f"row {name} is declared twice")
+            raise lines.error(repeated[0], "row {} is declared twice", FinalLineError)
         self._kinds += kinds.astype("S1").tobytes()
         self.count += len(lines) - int(free.sum())
 
@@ -76,10 +73,8 @@ class Rows:
             numbering[self.table.position(self.objective_name)] = OBJECTIVE
         elif free.any():
             numbering[np.argmax(free)] = OBJECTIVE
-        if (dropped := np.flatnonzero(numbering == DROPPED)).size:
-            self.notices.warn_of_names(
-                self.table.names(), dropped, "N rows other than the objective are dropped"
-            )
+        message = "N rows other than the objective are dropped"
+        self.notices.warn_of_names(self.table.names(), numbering == DROPPED, message)
         return numbering
 
     def is_free(self, name: str) -> bool:

@@ -1,5 +1,8 @@
 """Writes a problem as free-form MPS that reads back to the same numbers and names."""
 
+import bz2
+import gzip
+import lzma
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -39,16 +42,10 @@ def write_mps(source: Source, path: AnyPath, blocks: Iterable[sp.csc_array] | No
 def _compressing(file: BinaryIO, name: str) -> AbstractContextManager[Any]:
     """The levels favour speed, since these files run to gigabytes."""
     if name.endswith(".gz"):
-        import gzip
-
         return gzip.GzipFile("", "wb", compresslevel=3, fileobj=file, mtime=0)
     if name.endswith(".bz2"):
-        import bz2
-
         return bz2.BZ2File(file, "wb")
     if name.endswith(".xz"):
-        import lzma
-
         return lzma.LZMAFile(file, "wb", preset=1)
     if name.endswith(".zst"):
         import zstandard

@@ -274,7 +274,7 @@ def test_streaming_hands_over_the_matrix_in_column_order(tmp_path):
     dpdlp.write(problem, tmp_path / "a.mps")
     outline = stream_mps(tmp_path / "a.mps", lambda *piece: pieces.append(piece), chunk_bytes=9999)
     expected = problem.A.tocsc().tocoo()
-    assert len(pieces) > 50 and outline.nonzeros == expected.nnz
+    assert len(pieces) > 50 and (len(outline.row_lower), len(outline.c)) == expected.shape
     for field, values in zip(zip(*pieces, strict=True), ("row", "col", "data"), strict=True):
         np.testing.assert_array_equal(np.concatenate(field), getattr(expected, values))
 
