@@ -135,7 +135,7 @@ class DaskTeam:
             each=own or [None] * self.size,
             patience=self._patience,
         )
-        answers = asking.outcome(self._client, asked, self._look_around)
+        answers = asking.outcome(self._client, asked, self._while_waiting)
         self._forget_look()
         if not all(answer and answer["kind"] == "done" for answer in answers):
             raise self._explanation(answers)
@@ -223,7 +223,7 @@ class DaskTeam:
     def _watch(self, action: Callable[[], T]) -> T:
         """The outcome of a blocking call on the client, unless a worker is lost first."""
         try:
-            return asking.outcome(self._client, asking.in_background(action), self._look_around)
+            return asking.outcome(self._client, asking.in_background(action), self._while_waiting)
         except OSError as error:
             raise WorkerLost(f"a worker could not be reached: {error}") from None
 
@@ -262,7 +262,7 @@ class DaskTeam:
             apart=apart,
         )
 
-    def _look_around(self) -> None:
+    def _while_waiting(self) -> None:
         """Do what must not wait for the end of a long call."""
         self._stop.poll()
         if self._method == "open":
@@ -280,14 +280,14 @@ class DaskTeam:
         else:
             seen = asking.outcome(self._client, self._look, lambda: None)
             self._forget_look()
-            self._judge(**seen)
+            self._diagnose(**seen)
 
     def _forget_look(self) -> None:
         if self._look:
             self._look.cancel()
         self._look, self._looked_at = None, time.monotonic()
 
-    def _judge(self, gone: Any, stuck: Any, quietest: Any, silence: float, report: Any) -> None:
+    def _diagnose(self, gone: Any, stuck: Any, quietest: Any, silence: float, report: Any) -> None:
         if gone:
             raise WorkerLost(f"the worker at {gone[0]} is gone")
         if stuck:

@@ -91,9 +91,10 @@ def lead(task: Task, options: Options, interface: str | None) -> Iterator[Client
     settings["threads_per_worker"] = settings.pop("nthreads")
     settings["host"] = settings["host"] or get_ip()
     with started_cluster(LocalCluster, n_workers=1, **settings) as client:
+        address = client.scheduler.address
         try:
             with atomic_file(task.meeting_file) as file:
-                file.write(client.scheduler.address.encode())
+                file.write(address.encode())
             client.wait_for_workers(task.tasks, timeout=patience())
         except TimeoutError:
             raise ClusterError(
@@ -102,12 +103,7 @@ def lead(task: Task, options: Options, interface: str | None) -> Iterator[Client
             ) from None
         finally:
             Folder(task.meeting_file).remove()
-        logger.info(
-            "SLURM: tasks %d, nodes %d, scheduler %s",
-            task.tasks,
-            task.nodes,
-            client.scheduler.address,
-        )
+        logger.info("SLURM: tasks %d, nodes %d, scheduler %s", task.tasks, task.nodes, address)
         try:
             yield client
         finally:

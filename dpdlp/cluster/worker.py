@@ -163,7 +163,7 @@ class _Tenant:
         answer, call, pickled, scattered = request
         compiled_before = compiling.count
         try:
-            with watching_stages(self._hear):
+            with watching_stages(self._record_stage):
                 method, arguments = pickle.loads(call)
                 own = scattered if pickled is None else (pickle.loads(pickled),)
                 value = self._perform(method, *arguments, *own)
@@ -210,7 +210,7 @@ class _Tenant:
             if self.is_ended.wait(0.02) or _is_stuck(self.worker):
                 raise WorkerLost(f"the worker at {self.worker.address} is stuck in an earlier call")
 
-    def _hear(self, report: Report) -> None:
+    def _record_stage(self, report: Report) -> None:
         stage, done, total = report
         self.report = stage, float(done), None if total is None else float(total)
         if self.rank:

@@ -32,9 +32,7 @@ def pack(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, cuts: np.nda
 
     def interleaved(array: np.ndarray) -> np.ndarray:
         out = np.empty_like(array)
-        _interleave(
-            read_only(array.view(f"u{array.itemsize}")), starts, out.view(f"u{array.itemsize}")
-        )
+        _interleave(read_only(_bits(array)), starts, _bits(out))
         return out
 
     def words(dtype: type) -> np.ndarray:
@@ -46,9 +44,7 @@ def pack(rows: np.ndarray, columns: np.ndarray, values: np.ndarray, cuts: np.nda
     if len(values) >= LEAST_CODED:
         coded, table = words(np.uint64), np.empty(_MOST_CODES)
         slots = np.full(1 << 16, -1, np.int32)
-        if count := _encode(
-            read_only(values), read_only(values.view(np.uint64)), coded, table, slots
-        ):
+        if count := _encode(read_only(values), read_only(_bits(values)), coded, table, slots):
             return Block((interleaved(coded), table[:count]), starts.tolist())
     return Block((interleaved(words(_word_type(cuts[-1]))), interleaved(values)), starts.tolist())
 
@@ -73,8 +69,7 @@ def restrict(
     arrays = take(cuts[-1], word_type), take(cuts[-1], dtype)
     for (start, stop), (starts, *found) in zip(pairwise(cuts), kept, strict=True):
         for array, out in zip(found, arrays, strict=True):
-            bits = f"u{array.itemsize}"
-            _interleave(read_only(array.view(bits)), starts, out[start:stop].view(bits))
+            _interleave(read_only(_bits(array)), starts, _bits(out[start:stop]))
     return Block(arrays, kept[0][0].tolist() if bands > 1 else [0, cuts[-1]])
 
 
@@ -87,6 +82,10 @@ def half_word_bits(words: np.ndarray) -> Any:
 def _half_word_bits_as_a_constant(words):  # type: ignore[no-untyped-def]
     bits = words.dtype.bitwidth // 2
     return lambda words: np.uint64(bits)
+
+
+def _bits(array: np.ndarray) -> np.ndarray:
+    return array.view(f"u{array.itemsize}")
 
 
 def _word_type(side: int) -> type:
@@ -116,12 +115,8 @@ def _copy_kept(
     new_values: np.ndarray,
 ) -> None:
     """Copy the kept entries, and move `starts` with them. All are written, to spare a branch."""
-    half, new_half, low, one = (
-        half_word_bits(words),
-        half_word_bits(new_words),
-        np.uint64(0xFFFF),
-        np.uint64(1),
-    )
+    half, new_half = half_word_bits(words), half_word_bits(new_words)
+    low, one = np.uint64(0xFFFF), np.uint64(1)
     is_coded, count, start = len(values) < len(words), np.uint64(0), np.uint64(0)
     for band in range(1, len(starts)):
         for k in range(start, np.uint64(starts[band])):

@@ -79,6 +79,8 @@ class CpuDevice:
     """NumPy arrays, Numba kernels, and a scratch file in `directory`."""
 
     merges_blocks = True
+    restrict = staticmethod(blocks.restrict)
+    gather = staticmethod(products.gather)
 
     def __init__(self, threads: int = 1, directory: str | None = None) -> None:
         self.threads, self.directory = threads, directory
@@ -123,11 +125,6 @@ class CpuDevice:
     ) -> Block:
         return blocks.pack(rows, columns, values, cuts)
 
-    def restrict(
-        self, parts: Any, shape: tuple[int, int], dtype: Any, take: Any, bands: int
-    ) -> Block:
-        return blocks.restrict(parts, shape, dtype, take, bands)
-
     def multiply(
         self,
         block: Block,
@@ -146,9 +143,6 @@ class CpuDevice:
         self, block: Block, mode: Mode, y: np.ndarray, out: np.ndarray, first: int, last: int
     ) -> None:
         products.fold(mode, True, block, first, last, y, out)
-
-    def gather(self, indices: np.ndarray, source: np.ndarray, out: np.ndarray) -> None:
-        products.gather(indices, source, out)
 
     def chains(self, indices: np.ndarray) -> None:
         return None

@@ -1,6 +1,6 @@
 """Whole iterations on a problem of one block, from the kernels that larger ones launch.
 
-There, Python's overhead would exceed the work.
+There, Python's overhead would exceed the work. A kernel's first argument counts the steps.
 """
 
 import functools
@@ -11,7 +11,7 @@ import numpy as np
 
 from dpdlp.device.cpu.products import product
 from dpdlp.device.cpu.slices import sliced, sliced_product
-from dpdlp.device.interface import Block
+from dpdlp.device.interface import Array, Block
 from dpdlp.device.kernel import Kernel, compiled
 from dpdlp.support.jit import jitable
 
@@ -34,17 +34,14 @@ class Loops:
         kernels = primal[0], dual[0]
         if kernels[0].width or kernels[1].width:
             return False  # the loop has no place for totals
-        (primal_inner, *primal_rest), (dual_inner, *dual_rest) = primal[1], dual[1]
-        arguments = count, primal_inner, dual_inner, tuple(primal_rest), tuple(dual_rest)
+        arguments = count, tuple(primal[1]), tuple(dual[1])
         block = blocks[0].arrays
         dense = blocks[1].arrays if len(blocks) > 1 else (block[0][:0], block[1][:0])
         if blocks[0] is not self._block:
             self._block, self._steps, self._slices = blocks[0], 0, None
         before, self._steps = self._steps, self._steps + count
         if before < STEPS_TO_REPAY <= self._steps and x.dtype == np.float32:
-            self._slices = _slices_of(
-                block, dense, len(dual_rest[-1]), len(primal_rest[-1]), len(x)
-            )
+            self._slices = _slices_of(block, dense, len(dual[1][-1]), len(primal[1][-1]), len(x))
         if self._slices and x.dtype == np.float32:
             _sliced_loop(*kernels)(*arguments, self._slices, x, aty)
             return True
@@ -73,16 +70,13 @@ def _slices_of(block: Any, dense: Any, rows: int, columns: int, with_pieces: int
 def _sliced_loop(primal_kernel: Kernel, dual_kernel: Kernel) -> Any:
     primal_half, dual_half = primal_kernel.function, dual_kernel.function
 
-    def on_slices(
-        count: int, inner: float, dual_inner: float, primal: Any, dual: Any, slices: Any,
-        x: np.ndarray, aty: np.ndarray,
-    ) -> None:  # fmt: skip
+    def on_slices(count: int, primal: Any, dual: Any, slices: Any, x: Array, aty: Array) -> None:
         (rows, columns, dense_rows, dense_columns), width = slices, len(primal[-1])
         for k in range(count):
-            primal_half(inner + k, *primal)
+            primal_half(primal[0] + k, *primal[1:])
             sliced_product(dense_rows, x, x[width:], np.bool_(False))
             sliced_product(rows, x, dual[-2], np.bool_(False))
-            dual_half(dual_inner + k, *dual)
+            dual_half(dual[0] + k, *dual[1:])
             sliced_product(columns, dual[-1], aty, np.bool_(False))
             sliced_product(dense_columns, aty[width:], aty, np.bool_(True))
 
@@ -94,19 +88,18 @@ def _block_loop(primal_kernel: Kernel, dual_kernel: Kernel) -> Any:
     primal_half, dual_half = primal_kernel.function, dual_kernel.function
 
     def on_blocks(
-        count: int, inner: float, dual_inner: float, primal: Any, dual: Any, block: Any, dense: Any,
-        x: np.ndarray, aty: np.ndarray,
-    ) -> None:  # fmt: skip
+        count: int, primal: Any, dual: Any, block: Any, dense: Any, x: Array, aty: Array
+    ) -> None:
         width, ax, y = len(primal[-1]), dual[-2], dual[-1]
         # Numba would compile `product` once more for each literal.
         forward, transposed, first = np.bool_(False), np.bool_(True), np.int64(0)
         for k in range(count):
-            primal_half(inner + k, *primal)
+            primal_half(primal[0] + k, *primal[1:])
             _clear(x[width:])
             product(forward, first, len(dense[0]), dense[0], dense[1], x, x[width:])
             _clear(ax)
             product(forward, first, len(block[0]), block[0], block[1], x, ax)
-            dual_half(dual_inner + k, *dual)
+            dual_half(dual[0] + k, *dual[1:])
             _clear(aty)
             product(transposed, first, len(block[0]), block[0], block[1], y, aty)
             product(transposed, first, len(dense[0]), dense[0], dense[1], aty[width:], aty)

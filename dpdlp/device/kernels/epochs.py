@@ -162,11 +162,8 @@ def shift_columns(
     for i in range(len(picks)):
         j = picks[i]
         length, moves = step_size * metric[j], is_kept[j] != 0
-        cost, low, high = (
-            (c[j] - aty[j]) * per_y,
-            (lower[j] - x[j]) * per_x,
-            (upper[j] - x[j]) * per_x,
-        )
+        cost = (c[j] - aty[j]) * per_y
+        low, high = (lower[j] - x[j]) * per_x, (upper[j] - x[j]) * per_x
         new_c[i], new_lower[i], new_upper[i] = cost if moves else 0.0, low, high
         step[i], u[i] = length if moves else 0.0, 0.0
         extreme += 1.0 if moves & is_extreme(length) else 0.0
