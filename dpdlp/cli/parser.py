@@ -127,11 +127,8 @@ def _memory_limit(group: Any) -> None:
 def _accuracy(group: Any, default: str) -> None:
     _value(group, "--tol", "TOL", f"relative tolerance (default: {default}1e-6)")
     _value(group, "--gap-tol", "TOL", f"a separate tolerance for the gap (default: {default}--tol)")
-    group.add_argument(
-        "--criterion",
-        metavar="|".join(CRITERIA),
-        help=f"l2 is the papers' test; safe adds each row and column (default: {default}safe)",
-    )
+    text = f"l2 is the papers' test; safe adds each row and column (default: {default}safe)"
+    group.add_argument("--criterion", metavar="|".join(CRITERIA), help=text)
 
 
 def _cluster(parser: Any, *, devices: bool = True) -> Any:
@@ -143,9 +140,8 @@ def _cluster(parser: Any, *, devices: bool = True) -> Any:
     place.add_argument("--slurm", action="store_true", help="under srun, make each task a worker")
     group.add_argument("--interface", metavar="NAME", help="the network for --slurm, as ib0")
     if devices:
-        group.add_argument(
-            "--device", metavar="|".join(DEVICES), help="auto uses GPUs if every worker has one"
-        )
+        text = "auto uses GPUs if every worker has one"
+        group.add_argument("--device", metavar="|".join(DEVICES), help=text)
     return group
 
 
@@ -259,9 +255,8 @@ def _info(commands: Any) -> None:
     parser = _command(commands, "info", "show sizes, coefficient ranges and memory per worker")
     parser.add_argument("path", metavar="PATH", help=_PROBLEM)
     _value(parser, "--workers", "N", "give the memory for N workers (default: several counts)")
-    parser.add_argument(
-        "--device", metavar="|".join(DEVICES), help="whose memory; auto is a GPU's if one is here"
-    )
+    text = "whose memory; auto is a GPU's if one is here"
+    parser.add_argument("--device", metavar="|".join(DEVICES), help=text)
     _json(parser)
 
 

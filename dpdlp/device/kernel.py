@@ -51,8 +51,9 @@ class Kernel:
         ]
         self.scalars = roles.count(("scalar",))
         self.roles = roles[self.scalars :]
-        self.reads = ["read" in role for role in roles[self.scalars :]]
-        self.writes = [i for i, role in enumerate(roles[self.scalars :]) if "written" in role]
+        self.reads = ["read" in role for role in self.roles]
+        self.writes = [i for i, role in enumerate(self.roles) if "written" in role]
+        self.has_reals = any("real" in role for role in self.roles)
 
     def __call__(self, *arguments: Any) -> "Call":
         return Call(self, arguments)

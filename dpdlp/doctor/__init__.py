@@ -2,6 +2,7 @@
 
 import platform
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from importlib import metadata
 from typing import Any, NamedTuple
 
@@ -37,9 +38,8 @@ def run_doctor(client: Any, device: str = "auto") -> list[Finding]:
 
     A check that cannot be carried out is a failed finding, and the last.
     """
-    examination = _Examination(client, parse_options({"device": device}).device)
     findings = []
-    try:
+    with closing(_Examination(client, parse_options({"device": device}).device)) as examination:
         for name, check in examination.checks():
             report_stage(f"checking {name}")
             try:
@@ -47,8 +47,6 @@ def run_doctor(client: Any, device: str = "auto") -> list[Finding]:
             except Error as error:
                 findings.append(Finding(name, False, str(error)))
                 break
-    finally:
-        examination.close()
     return findings
 
 

@@ -40,9 +40,7 @@ def sample_arguments(
 
 
 def precisions(kernel: Kernel) -> list[type]:
-    return (
-        [np.float64, np.float32] if any("real" in role for role in kernel.roles) else [np.float64]
-    )
+    return [np.float64, np.float32] if kernel.has_reals else [np.float64]
 
 
 def kernel_agrees(device: Device, kernel: Kernel, arguments: list[float | np.ndarray]) -> bool:

@@ -25,13 +25,15 @@ def products_of(space, restriction, point):
     """Both products of the point's kept elements, spread out again."""
     (shard, columns, rows), out = restriction, space.point()
     sides = list(zip(point, (columns, rows), out, strict=True))
-    space.shard.sweep(*([epochs.pick(1, whole, s.picks, s.parts[0])] for whole, s, _ in sides))
+    space.shard.sweep(
+        *([epochs.copy_to_part(1, whole, s.picks, s.parts[0])] for whole, s, _ in sides)
+    )
     forward = copy(shard.ax, rows.vectors[1])
     shard.sweep(
         [copy(columns.vectors[0], shard.x_in)], [forward, copy(rows.vectors[0], shard.y_in)]
     )
     shard.sweep([copy(shard.aty, columns.vectors[1])])
-    space.shard.sweep(*([epochs.add_picked(1, to, s.picks, s.parts[1])] for _, s, to in sides))
+    space.shard.sweep(*([epochs.add_to_whole(1, to, s.picks, s.parts[1])] for _, s, to in sides))
     return get(out)
 
 

@@ -46,7 +46,7 @@ class Multipliers(NamedTuple):
 
 
 class Turn(NamedTuple):
-    """A step's scalars for the column vectors: `bidiagonalise`'s, then `descend`'s."""
+    """A step's scalars for the column vectors: `bidiagonalise`'s, then `update_solution`'s."""
 
     new_share: float
     old_share: float
@@ -73,8 +73,8 @@ class Lsqr:
         """A step's first half, after which `residual` and `slope` are those that it will reach."""
         shard, row_basis = system.shard, system.row_basis
         if not shard.has_aty(row_basis):
-            weigh = krylov.weigh(system.row_steps, row_basis, shard.y_in)
-            shard.sweep(rows=[weigh], dual=row_basis)
+            scaled = krylov.scale_by_steps(system.row_steps, row_basis, shard.y_in)
+            shard.sweep(rows=[scaled], dual=row_basis)
         shares = _over(1, self.beta), _over(self.beta, self.alpha)
         across = krylov.bidiagonalise(*shares, system.column_steps, shard.aty, system.column_basis)
         shard.sweep([across])
@@ -84,13 +84,13 @@ class Lsqr:
     def descend(self, system: System, turn: Turn, rows: Sequence[Call] = ()) -> None:
         """The second half, which has the products. Extra calls see the old `row_basis`."""
         shard, column_steps, column_basis, direction, solution, row_steps, row_basis = system
-        move = krylov.descend(
+        move = krylov.update_solution(
             *turn[2:], column_steps, column_basis, direction, solution, shard.x_in
         )
         share = _over(self.alpha, self.beta)
         down = krylov.bidiagonalise(1, share, row_steps, shard.ax, row_basis)
-        weigh = krylov.weigh(row_steps, row_basis, shard.y_in)
-        shard.sweep([move], [*rows, down, weigh], dual=row_basis)
+        scaled = krylov.scale_by_steps(row_steps, row_basis, shard.y_in)
+        shard.sweep([move], [*rows, down, scaled], dual=row_basis)
         self.beta = math.sqrt(shard.reduce(down)[0].squared)
         self.steps += 1
 
@@ -127,7 +127,7 @@ def solve_for_multipliers(
         basis = multipliers.basis
         rows = [
             combine(turn.new_share, -turn.old_share, system.row_basis, basis, basis),
-            krylov.descend(*turn[2:], system.row_steps, *multipliers, shard.y_in),
+            krylov.update_solution(*turn[2:], system.row_steps, *multipliers, shard.y_in),
         ]
         lsqr.descend(system, turn, rows)
         yield

@@ -62,8 +62,8 @@ def active_system(run: Run, x: Vector, floor: float, dtype: Any) -> ActiveSystem
     run.take_restriction()
     restricted, columns, rows = space.restrictor.whole(dtype)
     parts, scale = System(shard, *columns.parts[:4], *rows.parts[:2]), power_of_two(violation)
-    across = krylov.leap_columns(weights.x, shard.aty, *parts[1:5])
-    down = krylov.leap_rows(
+    across = krylov.start_columns(weights.x, shard.aty, *parts[1:5])
+    down = krylov.start_rows(
         scale, _NEARNESS * violation, *lp.rows, ax, weights.y, terms, *parts[5:]
     )
     shard.sweep([across], [down])

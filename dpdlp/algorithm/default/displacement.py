@@ -93,14 +93,14 @@ class Displacement:
     def restore(self, saved: Point) -> None:
         shard, columns, rows = self._part
         self._run.shard.sweep(
-            [epochs.pick(self._x_scale, saved.x, columns.picks, columns.parts[4])],
-            [epochs.pick(self._y_scale, saved.y, rows.picks, rows.parts[4])],
+            [epochs.copy_to_part(self._x_scale, saved.x, columns.picks, columns.parts[4])],
+            [epochs.copy_to_part(self._y_scale, saved.y, rows.picks, rows.parts[4])],
         )
         shard.forget_aty()
 
     def _add(self, index: int, share: float, out: Point) -> None:
         def add(side: Side, scale: float, whole: Any) -> Any:
-            return [epochs.add_picked(share * scale, whole, side.picks, side.parts[index])]
+            return [epochs.add_to_whole(share * scale, whole, side.picks, side.parts[index])]
 
         _, columns, rows = self._part
         self._run.shard.sweep(add(columns, self._x_scale, out.x), add(rows, self._y_scale, out.y))

@@ -138,8 +138,8 @@ def _pulls(run: Run, point: Point) -> tuple[Call, Call]:
     shard, lp, metric, counters = run.shard, run.lp, run.metric, run.counters
     kept = run.space.products
     return (
-        epochs.column_pull(counters.primal_step, *lp.columns, metric.x, point.x, shard.aty, kept.x),
-        epochs.row_pull(counters.dual_step, *lp.rows, metric.y, point.y, shard.ax, kept.y),
+        epochs.primal_move(counters.primal_step, *lp.columns, metric.x, point.x, shard.aty, kept.x),
+        epochs.dual_move(counters.dual_step, *lp.rows, metric.y, point.y, shard.ax, kept.y),
     )
 
 

@@ -84,9 +84,9 @@ class Leaping:
         self.stage.lsqr.step(active.system)
         run.counters.count(1)
         way = active.parts.column_steps, active.parts.solution
-        landing = krylov.land(active.scale, lp.lower, lp.upper, run.columns("leap"), bar.x, *way)
-        shard.sweep([landing], [vectors.copy(run.space.zeros.y, bar.y)])
-        ((squared, total),) = shard.reduce(landing)
+        leap = krylov.apply_leap(active.scale, lp.lower, lp.upper, run.columns("leap"), bar.x, *way)
+        shard.sweep([leap], [vectors.copy(run.space.zeros.y, bar.y)])
+        ((squared, total),) = shard.reduce(leap)
         if not math.isfinite(squared):
             shard.copy(run.columns("leap"), bar.x)
             self.stage.lsqr.slope = 0.0

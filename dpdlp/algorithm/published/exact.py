@@ -39,7 +39,7 @@ class ExactHalpern:
             vectors.project_dual(*lp.rows, run.metric.y, row_steps),  # zero on a free row
             vectors.project_primal(*lp.rows, shard.ax, basis.y),
             residual,
-            krylov.weigh(row_steps, basis.y, shard.y_in),
+            krylov.scale_by_steps(row_steps, basis.y, shard.y_in),
         ]
         shard.sweep([primal], rows, dual=basis.y)
         is_solved = yield from solve_for_multipliers(

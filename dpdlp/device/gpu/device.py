@@ -228,9 +228,8 @@ class GpuDevice:
         self.assign(room[listed:], places)
         entries = take(int(places[-1]), np.uint32), take(int(places[-1]), dtype)
         old = half.starts, half.sources, half.values
-        launch(
-            named_for("copy_kept", entries), grid, listed, *old, sources, room[listed:], *entries
-        )
+        name = named_for("copy_kept", entries)
+        launch(name, grid, listed, *old, sources, room[listed:], *entries)
         layout = []
         for array in blocks.layout(places[np.append(is_listed, True)], new_targets[is_listed]):
             layout.append(take(len(array), np.uint32))
@@ -243,11 +242,8 @@ class GpuDevice:
         launch, tiles, carries = self._program.launch, half.tile_rows.size - 1, self._carries
         if tiles:
             counts = half.values.size, int(mode), int(overwrites)
-            name = (
-                named_for("fold_tiles", [out])
-                if half.values.dtype == out.dtype
-                else "fold_wide_tiles"
-            )
+            is_wide = half.values.dtype != out.dtype
+            name = "fold_wide_tiles" if is_wide else named_for("fold_tiles", [out])
             launch(name, tiles, *counts, *half, vector, carries, out)
         if tiles > 1:
             rows = half.tile_rows, half.starts, half.targets

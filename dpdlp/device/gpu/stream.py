@@ -102,10 +102,8 @@ class Stream:
             raise ValueError(f"cannot copy between {host.nbytes} and {array.nbytes} bytes")
         if host.nbytes:
             with self as cupy:
-                runtime = cupy.cuda.runtime
-                runtime.memcpyAsync(
-                    target, source, host.nbytes, getattr(runtime, kind), self.pointer
-                )
+                direction = getattr(cupy.cuda.runtime, kind)
+                cupy.cuda.runtime.memcpyAsync(target, source, host.nbytes, direction, self.pointer)
 
 
 def _failure(error: Exception) -> ClusterError:

@@ -18,7 +18,7 @@ from dpdlp.device.kernel import (
     Totals,
     kernel,
 )
-from dpdlp.device.kernels.scalar import allowed, ascend, clip
+from dpdlp.device.kernels.scalar import allowed, clip, dual_prox
 from dpdlp.support.jit import jitable
 
 # A displacement is near 1 where it matters. Smaller ones would lead to slow subnormal numbers.
@@ -232,19 +232,19 @@ def lift_rows(
 
 
 @kernel()
-def add_picked(scale: float, whole: InOut, picks: Indices, part: RealIn) -> None:
+def add_to_whole(scale: float, whole: InOut, picks: Indices, part: RealIn) -> None:
     for i in range(len(picks)):
         whole[picks[i]] += scale * part[i]
 
 
 @kernel()
-def pick(scale: float, whole: In, picks: Indices, part: RealOut) -> None:
+def copy_to_part(scale: float, whole: In, picks: Indices, part: RealOut) -> None:
     for i in range(len(picks)):
         part[i] = whole[picks[i]] / scale
 
 
 @kernel(sums="squared resting")
-def column_pull(
+def primal_move(
     totals: Totals, step: float, c: In, lower: In, upper: In, metric: In, x: In, aty: In, kept: Out
 ) -> None:
     """A step's squared length, and its part from columns on a bound. `kept` is a copy of `aty`."""
@@ -260,14 +260,14 @@ def column_pull(
 
 
 @kernel(sums="squared resting")
-def row_pull(
+def dual_move(
     totals: Totals, step: float, lower: In, upper: In, metric: In, y: In, ax: In, kept: Out
 ) -> None:
     """A step's squared length, and its part from rows with y = 0. `kept` is a copy of `ax`."""
     squared = resting = 0.0
     for i in range(len(y)):
         length = step * metric[i]
-        change = ascend(y[i], length, ax[i], lower[i], upper[i]) - y[i]
+        change = dual_prox(y[i], length, ax[i], lower[i], upper[i]) - y[i]
         term = change * change / length
         squared += term
         resting += term if y[i] == 0 else 0.0

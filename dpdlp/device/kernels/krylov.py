@@ -23,7 +23,7 @@ def bidiagonalise(
 
 
 @kernel()
-def descend(
+def update_solution(
     normaliser: float,
     length: float,
     turn: float,
@@ -44,7 +44,7 @@ def descend(
 
 
 @kernel()
-def weigh(step: RealIn, basis: RealIn, y_in: RealOut) -> None:
+def scale_by_steps(step: RealIn, basis: RealIn, y_in: RealOut) -> None:
     for i in range(len(basis)):
         y_in[i] = step[i] * basis[i]
 
@@ -84,7 +84,7 @@ def relative_violation(totals: Totals, lower: In, upper: In, ax: In, terms: In, 
 
 
 @kernel(sums="squared")
-def leap_columns(
+def start_columns(
     totals: Totals,
     weight: In,
     terms: In,
@@ -103,7 +103,7 @@ def leap_columns(
 
 
 @kernel(sums="squared")
-def leap_rows(
+def start_rows(
     totals: Totals,
     scale: float,
     nearness: float,
@@ -128,7 +128,7 @@ def leap_rows(
 
 
 @kernel(sums="squared total")
-def land(
+def apply_leap(
     totals: Totals, scale: float, lower: In, upper: In, x: In, out: Out, step: RealIn, way: RealIn
 ) -> None:
     """x plus the way, within its bounds, and the way's squared length and ℓ₁ norm."""

@@ -45,7 +45,7 @@ def pressed(multiplier: float, lower: float, upper: float) -> float:
 
 
 @jitable()
-def ascend(y: float, step: float, activity: float, lower: float, upper: float) -> float:
+def dual_prox(y: float, step: float, activity: float, lower: float, upper: float) -> float:
     """The proximal dual step, s·(proj[L,U](v) − v) with v = activity − y/s, without dividing."""
     return clip(0.0, y + step * (lower - activity), y + step * (upper - activity))
 

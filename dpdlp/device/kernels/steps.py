@@ -3,7 +3,7 @@
 from typing import Any
 
 from dpdlp.device.kernel import In, InOut, Out, Totals, kernel
-from dpdlp.device.kernels.scalar import ascend, clip
+from dpdlp.device.kernels.scalar import clip, dual_prox
 
 
 @kernel()
@@ -44,7 +44,7 @@ def dual_step(
     """ȳ, and its squared distance from y."""
     squared = 0.0
     for i in range(len(y)):
-        moved = ascend(y[i], step * metric[i], ax[i], lower[i], upper[i])
+        moved = dual_prox(y[i], step * metric[i], ax[i], lower[i], upper[i])
         squared += (moved - y[i]) ** 2 / metric[i]
         new[i] = moved
         y_in[i] = moved
@@ -111,7 +111,7 @@ def halpern_dual(
     """`dual_step` and `halpern_blend` in one pass."""
     share = 1 / (inner + 2)
     for i in range(len(y)):
-        new = ascend(y[i], step * metric[i], ax[i], lower[i], upper[i])
+        new = dual_prox(y[i], step * metric[i], ax[i], lower[i], upper[i])
         reflected = new + reflection * (new - y[i])
         blended = reflected + share * (anchor[i] - reflected)
         y[i] = blended
@@ -158,7 +158,7 @@ def averaged_dual(
     """`dual_step`, the reflection, and the running mean of ȳ in one pass."""
     share = 1 / (inner + 1)
     for i in range(len(y)):
-        new = ascend(y[i], step * metric[i], ax[i], lower[i], upper[i])
+        new = dual_prox(y[i], step * metric[i], ax[i], lower[i], upper[i])
         average[i] += share * (new - average[i])
         reflected = new + reflection * (new - y[i])
         y[i] = reflected
