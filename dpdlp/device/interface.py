@@ -47,23 +47,18 @@ class Stage(Protocol):
 
     def reset(self) -> None:
         """Give up every array handed out so far."""
-        ...
 
     def load(self, spilled: Spilled) -> Array:
         """The array's content."""
-        ...
 
     def blank(self, spilled: Spilled) -> Array:
         """Room for the array, with any content."""
-        ...
 
     def save(self, spilled: Spilled, array: Array) -> None:
         """Replace the array's content."""
-        ...
 
     def read_ahead(self, arrays: Sequence[Spilled]) -> None:
         """Hear that these will be loaded soon, from this stage or another."""
-        ...
 
 
 class Limits(NamedTuple):
@@ -86,49 +81,38 @@ class Device(Protocol):
 
     def free_memory(self) -> int | None:
         """The bytes that arrays may take, or None where they live in the host's memory."""
-        ...
 
     def zeros(self, size: int) -> Array:
         """A new float64 array."""
-        ...
 
     def put(self, array: np.ndarray) -> Array:
         """A copy of a host array, in its own type."""
-        ...
 
     def get(self, array: Array) -> np.ndarray:
         """The content on the host. It may share memory with the array."""
-        ...
 
     def assign(self, array: Array, values: np.ndarray) -> None:
         """Overwrite an array with host values."""
-        ...
 
     def clear(self, array: Array) -> None:
         """Overwrite an array with zeros."""
-        ...
 
     def spill(self, array: np.ndarray) -> Spilled:
         """Keep a copy of a host array outside the device's memory."""
-        ...
 
     def stage(self) -> Stage:
         """A new stage."""
-        ...
 
     def run(self, task: Callable[[int, int], None], count: int) -> None:
         """Call `task(index, thread)` for each index below `count`, on the device's threads."""
-        ...
 
     def launch(self, kernel: Kernel, arguments: Sequence[Any]) -> None:
         """Run a kernel on arguments in the order of its parameters."""
-        ...
 
     def pack(
         self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray, height: int, cuts: Any
     ) -> Block:
         """A block of host arrays, from nonzeros sorted by column and the bands' column `cuts`."""
-        ...
 
     def restrict(
         self,
@@ -144,7 +128,6 @@ class Device(Protocol):
         their order, and are −1 for one left out. There is one band, or those of the one block.
         The values are of `dtype`, and the arrays come from `take(size, dtype)`.
         """
-        ...
 
     def multiply(
         self,
@@ -160,25 +143,20 @@ class Device(Protocol):
 
         Vectors in single precision take the values as rounded to that, however they are stored.
         """
-        ...
 
     def multiply_transposed(
         self, block: Block, mode: Mode, y: Array, out: Array, first: int, last: int
     ) -> None:
         """Fold the transpose of the bands `first:last` times `y` into `out`."""
-        ...
 
     def gather(self, indices: Array, source: Array, out: Array) -> None:
         """`out = source[indices]`, for uint32 indices."""
-        ...
 
     def chains(self, indices: np.ndarray) -> np.ndarray | None:
         """What `scatter` needs to know of these host indices' repeats, if anything."""
-        ...
 
     def scatter(self, indices: Array, chains: Any, source: Array, out: Array, mode: Mode) -> None:
         """Fold `source` into `out[indices]` in order, for uint32 indices."""
-        ...
 
     def repeat_steps(
         self, count: int, primal: Any, dual: Any, blocks: Sequence[Block], x: Array, aty: Array
@@ -189,8 +167,6 @@ class Device(Protocol):
         end with the product's input, and with its output and its transpose's input. `blocks` is
         the only block, and that of the split rows if any. `x` and `aty` end with their pieces.
         """
-        ...
 
     def close(self) -> None:
         """Stop threads and remove scratch files."""
-        ...

@@ -80,8 +80,8 @@ def row_allowances(space: Space, lp: Lp, x: Vector, tol: float, out: Point) -> V
     _allow_rows(space, lp, x, tol, out)
     shares = _MOST_FACTOR * tol * lp.bound_unit, (SAFE_FACTOR * tol) ** 3
     shard.sweep(
-        [errors.precision(*shares, shard.aty, out.x, shard.x_in), copy(shard.aty, out.x)],
-        [errors.cap_rows(shard.ax, out.y)],
+        [errors.column_allowance(*shares, shard.aty, out.x, shard.x_in), copy(shard.aty, out.x)],
+        [errors.cap_allowances(shard.ax, out.y)],
         Mode.ABSOLUTE,
     )
     dust = errors.excuse_dust(tol * lp.bound_floor, shard.ax, out.y)
@@ -93,7 +93,7 @@ def _allow_rows(space: Space, lp: Lp, x: Vector, tol: float, out: Point) -> None
     """A variable at its bound is exact, so it earns nothing, or a big-M switch would hide a row."""
     shard = space.shard
     shard.sweep(
-        [errors.freedom(lp.lower, lp.upper, x, out.x), copy(out.x, shard.x_in)],
-        [errors.allow_rows(SAFE_FACTOR * tol, lp.bound_floor, lp.bound_unit, shard.ax, out.y)],
+        [errors.way_to_bound(lp.lower, lp.upper, x, out.x), copy(out.x, shard.x_in)],
+        [errors.row_allowance(SAFE_FACTOR * tol, lp.bound_floor, lp.bound_unit, shard.ax, out.y)],
         Mode.ABSOLUTE,
     )

@@ -43,7 +43,7 @@ class Rebalancing:
             space.copy(run.metric, run.point("base", is_cold=True))
             square_roots(space, run.metric, run.point("travel", is_cold=True))
         sides = run.shard.reduce(
-            *space.apply(scaling.travel, run.base_metric, run.metric, point, run.anchor)
+            *space.apply(scaling.travelled, run.base_metric, run.metric, point, run.anchor)
         )
         weight, counters = run.counters.primal_weight, run.counters
         counters.primal_travel = counters.dual_travel = 0.0
@@ -68,9 +68,9 @@ def _rebalance(run: Run, point: Point, means: list[float]) -> None:
         means, run.base_metric, point, run.anchor, travel, (shard.x_in, shard.y_in), strict=True
     )
     columns, rows = (scaling.blend_travel(_SHARE, _FLOOR, *side) for side in sides)
-    row_steps = scaling.share_steps(run.base_metric.y, travel.y, shard.ax, metric.y)
+    row_steps = scaling.weighted_steps(run.base_metric.y, travel.y, shard.ax, metric.y)
     shard.sweep([columns], [rows, row_steps], Mode.ABSOLUTE)
-    shard.sweep([scaling.share_steps(run.base_metric.x, travel.x, shard.aty, metric.x)])
+    shard.sweep([scaling.weighted_steps(run.base_metric.x, travel.x, shard.aty, metric.x)])
 
 
 def _share_out_rounding(weight: float, size_ratio: float, check: Check) -> float:

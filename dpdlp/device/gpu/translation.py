@@ -62,7 +62,7 @@ def translate(kernels: Iterable[Kernel]) -> str:
     texts = [
         _KernelBody(kernel, helpers).definition(real)
         for kernel in kernels
-        for real in (_REALS if any("real" in role for role in kernel.roles) else ["double"])
+        for real in (_REALS if kernel.has_reals else ["double"])
     ]
     return "".join([*(text for _, text in helpers.values()), *texts])
 
@@ -213,10 +213,8 @@ class _Body:
                 return _Value(f"({' && '.join(links)})", "bool")
             case ast.IfExp(test, first, second):
                 if self.value(first).type == "bool":
-                    codes, kind = (
-                        [self.typed(side, "bool").code for side in (first, second)],
-                        "bool",
-                    )
+                    kind = "bool"
+                    codes = [self.typed(side, kind).code for side in (first, second)]
                 else:
                     codes, kind = self.reals(first, second)
                 return _Value(f"({self.typed(test, 'bool').code} ? {' : '.join(codes)})", kind)
@@ -331,14 +329,11 @@ class _KernelBody(_Body):
         kernel, parameters = self.kernel, ["Count size"]
         kinds = ["totals"] * bool(kernel.width) + ["double"] * kernel.scalars
         for name, kind in zip(self.parameters, kinds, strict=False):
-            self.scope[name] = self.fresh(name, kind)
-            parameters.append(
-                "Totals totals" if kind == "totals" else f"double {self.scope[name].code}"
-            )
+            self.scope[name] = variable = self.fresh(name, kind)
+            parameters.append("Totals totals" if kind == "totals" else f"double {variable.code}")
         picks = next((k for k, role in enumerate(kernel.roles) if "indices" in role), 0)
-        for k, (name, role) in enumerate(
-            zip(self.parameters[len(kinds) :], kernel.roles, strict=True)
-        ):
+        vectors = zip(self.parameters[len(kinds) :], kernel.roles, strict=True)
+        for k, (name, role) in enumerate(vectors):
             element = "picked index" if "indices" in role else real if "real" in role else "double"
             self.scope[name] = variable = self.fresh(name, "vector")
             index = "picked index" if k < picks else "index"
@@ -404,9 +399,8 @@ class _KernelBody(_Body):
         if len(totals) < kernel.width:
             raise self.refusal(self.statements[-1], f"all {kernel.width} totals must be assigned")
         if totals:
-            self.emit(
-                f"report<{kernel.sums}>(totals, {', '.join(totals[k] for k in sorted(totals))});"
-            )
+            shares = ", ".join(totals[k] for k in sorted(totals))
+            self.emit(f"report<{kernel.sums}>(totals, {shares});")
 
     def total(self, node: ast.expr, kind: str) -> str:
         """A thread's share of a total."""

@@ -83,7 +83,7 @@ def column_errors(totals: Totals, c: In, lower: In, upper: In, metric: In, aty: 
 
 
 @kernel()
-def freedom(lower: In, upper: In, x: In, out: Out) -> None:
+def way_to_bound(lower: In, upper: In, x: In, out: Out) -> None:
     """The way to the nearest bound, or to zero. It is 0 for a fixed and exact variable alone.
 
     A whole number is exact, and so is one of up to seven digits. A variable that is fixed at any
@@ -101,21 +101,21 @@ def freedom(lower: In, upper: In, x: In, out: Out) -> None:
 
 
 @kernel()
-def allow_rows(share: float, floor: float, unit: float, terms: In, out: Out) -> None:
+def row_allowance(share: float, floor: float, unit: float, terms: In, out: Out) -> None:
     """A share of floor + terms. A row in which all is exact has no scale but the unit."""
     for i in range(len(out)):
         out[i] = share * (floor + terms[i] if terms[i] > 0 else unit)
 
 
 @kernel()
-def precision(most: float, share: float, largest: In, ways: In, out: Out) -> None:
+def column_allowance(most: float, share: float, largest: In, ways: In, out: Out) -> None:
     """How far a variable may be off, so as to move no row by over `most` or `share` of its term."""
     for i in range(len(out)):
         out[i] = most / largest[i] + share * ways[i] if largest[i] > 0 else 0.0
 
 
 @kernel()
-def cap_rows(cap: In, allowance: InOut) -> None:
+def cap_allowances(cap: In, allowance: InOut) -> None:
     for i in range(len(cap)):
         allowance[i] = min(allowance[i], cap[i]) if cap[i] > 0 else allowance[i]
 

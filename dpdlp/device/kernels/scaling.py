@@ -65,7 +65,7 @@ def equilibrate(totals: Totals, norms: In, factor: InOut) -> None:
 
 
 @kernel(sums="total count size_squared")
-def travel(totals: Totals, base: In, metric: In, new: In, old: In) -> None:
+def travelled(totals: Totals, base: In, metric: In, new: In, old: In) -> None:
     """The ℓ₁ distance under the `base` metric, the length, and `new`'s squared norm."""
     total = size_squared = 0.0
     for i in range(len(new)):
@@ -87,7 +87,7 @@ def blend_travel(
 
 
 @kernel()
-def share_steps(base: In, usual: In, sums: In, metric: InOut) -> None:
+def weighted_steps(base: In, usual: In, sums: In, metric: InOut) -> None:
     """Pock–Chambolle with weights. A row or column that is empty, but for dust, keeps its step."""
     for i in range(len(metric)):
         is_empty = sums[i] * math.sqrt(base[i]) <= _LEAST_SUM
