@@ -4,7 +4,6 @@ import datetime
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from copy import copy
 from types import SimpleNamespace
 from typing import Any
 
@@ -31,7 +30,6 @@ from pyomo.opt import OptSolver
 from pyomo.repn import generate_standard_repn
 
 from dpdlp import __version__
-from dpdlp.control.options import Options
 from dpdlp.errors import InputError
 from dpdlp.interfaces.common import (
     bounds_of,
@@ -59,8 +57,6 @@ _CONDITIONS = {
     Status.INTERRUPTED: TerminationCondition.interrupted,
     Status.NUMERICAL_ERROR: TerminationCondition.error,
 }
-# As in the stopping test, a variable earns its row 100 tolerances of its term, and at most 1,000.
-_SHARE_OF_TERM, _MOST_TOLERANCES = 100, 1000
 
 
 class _KernelModel:
@@ -118,14 +114,14 @@ class _Translation:
             sp.csr_array(matrix_of(rows), (len(rows), len(c))),
             row_lower,
             row_upper,
-            bounds_of((variable.lb for variable in self.columns), -math.inf),
-            bounds_of((variable.ub for variable in self.columns), math.inf),
+            bounds_of((v.value if v.fixed else v.lb for v in self.columns), -math.inf),
+            bounds_of((v.value if v.fixed else v.ub for v in self.columns), math.inf),
             offset=offset,
             maximize=goal is not None and goal.sense == pyo.maximize,
         )
 
     def _terms(self, expression: Any, owner: Any) -> tuple[list[int], list[float], float]:
-        form = generate_standard_repn(expression, quadratic=False)
+        form = _linear_form(expression)
         if not form.is_linear():
             raise InputError(f"dpdlp solves linear programs only, and {owner.name} is not linear")
         columns = [self.columns.setdefault(v, len(self.columns)) for v in form.linear_vars]
@@ -143,57 +139,25 @@ class _Translation:
         parts = {"row": self.constraints, "column": list(self.columns)}
         return lambda member: member._replace(name=parts[member.axis][member.position].name)
 
-    def margins(self, tol: float) -> np.ndarray:
-        """How far each row could be violated on account of its fixed variables, were they free.
 
-        They are folded into the row's bounds, which hides their size from the stopping test.
-        """
-        margins, squares = np.zeros(len(self.constraints)), 0.0
-        for row, constraint in enumerate(self.constraints):
-            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-            squares += max(abs(bound or 0) for bound in (lower, upper)) ** 2
-            inexact = [v for v in identify_variables(body) if v.fixed and _freedom(v)]
-            try:
-                for variable in inexact:
-                    variable.fixed = False
-                form = generate_standard_repn(body, quadratic=False)
-            finally:
-                for variable in inexact:
-                    variable.fixed = True
-            terms = zip(form.linear_coefs, form.linear_vars, strict=True)
-            sizes = (abs(a) * _freedom(variable) for a, variable in terms if variable.fixed)
-            margins[row] = sum(min(_SHARE_OF_TERM * size, _MOST_TOLERANCES) for size in sizes)
-        return tol * np.minimum(margins, 1 + math.sqrt(squares))
+def _linear_form(expression: Any) -> Any:
+    """Pyomo folds fixed variables into a constant, which hides their size from the stopping test.
 
-
-def _freedom(variable: Any) -> float:
-    """How far a value is from those that are exact: its bounds, and 0. Whole numbers are exact."""
-    if variable.value % 1 == 0:
-        return 0.0
-    return min(abs(variable.value - (bound or 0)) for bound in (0, variable.lb, variable.ub))
-
-
-def _solve(translation: _Translation, client: Any, options: dict[str, Any]) -> Result:
-    """Variables fixed at an earlier answer carry its error, which must not prove infeasibility."""
-    problem, clock = translation.problem, time.perf_counter()
-    result = solve_whole(client, problem, options)
-    if result.status is not Status.INFEASIBLE:
-        return result
-    margins = translation.margins(options.get("tol", Options.tol))
-    is_empty = np.diff(problem.A.indptr) == 0
-    is_missed = is_empty & ((problem.row_lower > 0) | (problem.row_upper < 0))
-    # Rows with no free variable come first, since widening them cannot move the optimum.
-    for widths in (margins * is_missed, margins * ~is_empty):
-        if result.status is Status.INFEASIBLE and widths.any():
-            logger.warning("solving again, with the tolerance allowed to the fixed variables")
-            problem = copy(problem)
-            problem.row_lower = problem.row_lower - widths
-            problem.row_upper = problem.row_upper + widths
-            again: dict[str, Any] = {"checkpoint": None}
-            if (limit := options.get("time_limit")) is not None:
-                again["time_limit"] = max(limit - (time.perf_counter() - clock), 0)
-            result = solve_whole(client, problem, options | again)
-    return result
+    Those fixed at an earlier answer bring its errors, so they stay columns where that is linear.
+    """
+    form = generate_standard_repn(expression, quadratic=False)
+    variables = identify_variables(expression) if form.constant else ()
+    fixed = [variable for variable in variables if variable.fixed and variable.is_continuous()]
+    if all(variable.value % 1 == 0 for variable in fixed):
+        return form
+    try:
+        for variable in fixed:
+            variable.fixed = False
+        unfolded = generate_standard_repn(expression, quadratic=False)
+    finally:
+        for variable in fixed:
+            variable.fixed = True
+    return unfolded if unfolded.is_linear() else form
 
 
 class _Loader(SolutionLoader):
@@ -225,7 +189,8 @@ class _Loader(SolutionLoader):
     def _pick(self, components: Any, vector: np.ndarray, wanted: Sequence[Any] | None) -> Any:
         if not has_solution(self._result):
             raise NoSolutionError(f"dpdlp ended as {self._result.status}, with no solution")
-        values = ComponentMap(zip(components, vector.tolist(), strict=True))
+        pairs = zip(components, vector.tolist(), strict=True)
+        values = ComponentMap(pair for pair in pairs if not getattr(pair[0], "fixed", False))
         return values if wanted is None else ComponentMap((key, values[key]) for key in wanted)
 
 
@@ -259,7 +224,7 @@ class _Solver(SolverBase):
             options.setdefault("warm_start", translation.start(model))
         StaleFlagManager.mark_all_as_stale()
         timer.start("solve")  # which `report_timing` prints
-        result = _solve(translation, options.pop("client", None), options)
+        result = solve_whole(options.pop("client", None), translation.problem, options)
         timer.stop("solve")
         explanation = log_conflict(result, translation.namer())
 

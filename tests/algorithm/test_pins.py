@@ -51,6 +51,19 @@ def test_variables_may_be_pinned_at_an_answer(model, pin, units):
         assert again.objective == approx(first.objective, rel=1e-4)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_so_may_those_whose_bounds_are_rows(seed):
+    """As CVXPY writes them. The answer then has noise where a bound would give 0."""
+    rng, free = np.random.default_rng(seed), np.full(96, inf)
+    supply, demand = rng.uniform(50, 150, 8), rng.uniform(20, 50, 12)
+    A = np.r_[np.kron(np.eye(8), np.ones(12)), np.tile(np.eye(12), 8), np.eye(96)]
+    bounds = np.r_[-free[:8], demand, np.zeros(96)], np.r_[supply, demand, free]
+    problem = Problem(rng.uniform(1, 30, 96), A, *bounds, -inf, inf)
+    first = solve(problem)
+    again = solve(by_rows(problem, first.x, rng.random(96) < 0.8))
+    assert (again.status, again.objective) == ("optimal", approx(first.objective, rel=1e-4))
+
+
 def second_stage(model, seed, units=(1, 1)):
     """The problem that holds the first objective at dpdlp's value, and its optimum by simplex."""
     rng = np.random.default_rng(seed)

@@ -177,6 +177,17 @@ def test_variables_may_be_fixed_at_an_earlier_answer(seed, share):
     assert sum(variable.fixed for variable in x) == int(14 * share)
 
 
+def test_a_fixed_variable_may_be_a_coefficient_and_keeps_its_value():
+    m = pyo.ConcreteModel()
+    m.rate, m.x = pyo.Var(bounds=(0, 0.1)), pyo.Var(bounds=(0, None))
+    m.rate.fix(0.25, skip_validation=True)
+    m.product = pyo.Constraint(expr=m.rate * m.x + m.rate >= 1)
+    m.total = pyo.Constraint(expr=m.x + m.rate >= 1)
+    m.cost = pyo.Objective(expr=m.x + 4 * m.rate)
+    assert ending(m) == "optimal" and m.cost() == pytest.approx(4, rel=1e-4)
+    assert (m.rate.fixed, m.rate.value) == (True, 0.25)
+
+
 @pytest.mark.parametrize("has_slack", [False, True])
 @pytest.mark.parametrize(
     ("a", "b", "total", "expected"),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from dpdlp.device.interface import Mode
 from dpdlp.device.kernel import Call, Kernel
 from dpdlp.device.kernels import errors, vectors
 from dpdlp.shard.memory import Use
@@ -95,9 +96,10 @@ class Size(NamedTuple):
     is_dwarfed: bool = False
 
     @classmethod
-    def of(cls, sums: Any) -> "Size":
+    def of(cls, sums: Any, pinned_logarithms: float = 0, pins: float = 0) -> "Size":
         norm, scaled_norm, modest, scaled_modest = map(math.sqrt, sums[:4])
-        floor = math.exp(min(sums.logarithms / sums.nonzeros, 0)) if sums.nonzeros else 0.0
+        logarithms, count = sums.logarithms - pinned_logarithms, sums.nonzeros - pins
+        floor = math.exp(min(logarithms / count, 0)) if count else 0.0
         is_dwarfed = modest > LEFTOVER and _DWARFING * scaled_modest < scaled_norm < math.inf
         return cls(norm, modest, scaled_modest if is_dwarfed else scaled_norm, floor, is_dwarfed)
 
@@ -157,7 +159,7 @@ class Lp:
     @property
     def bound_floor(self) -> float:
         """The typical right-hand side, unless the columns' bounds are all smaller."""
-        typical = self.b_size.floor or self.x_size.floor or 1.0
+        typical = min(self.b_size.floor or self.x_size.floor or 1.0, self.bound_unit)
         columns = self.x_size.modest_norm
         return min(typical, columns) if columns > LEFTOVER else typical
 
@@ -181,8 +183,24 @@ class Lp:
         columns = errors.magnitudes(LEFTOVER, math.inf, metric.x, self.lower, self.upper)
         rows = errors.magnitudes(LEFTOVER, math.inf, metric.y, *self.rows)
         shard.sweep([costs, columns], [rows])
-        c_size, x_size, b_size = map(Size.of, shard.reduce(costs, columns, rows))
+        c_sums, x_sums, b_sums = shard.reduce(costs, columns, rows)
+        x_pins, b_pins = self._small_pins(shard)
+        c_size = Size.of(c_sums)
+        x_size, b_size = Size.of(x_sums, *x_pins), Size.of(b_sums, *b_pins)
         return replace(self, b_size=b_size, c_size=c_size, x_size=x_size)
+
+    def _small_pins(self, shard: Shard) -> list[Any]:
+        """A variable that is held at the noise of an earlier answer tells nothing of the scale."""
+        ones = shard.columns.constant(1.0)
+        columns = errors.small_pins(LEFTOVER, ones, self.lower, self.upper)
+        rows = errors.small_pins(LEFTOVER, shard.rows.constant(1.0), *self.rows)
+        shard.sweep([columns], [rows])
+        pins = shard.reduce(columns, rows)
+        if pins[1].count:  # only then are the rows' lengths worth a product
+            rows = errors.small_pins(LEFTOVER, shard.ax, *self.rows)
+            shard.sweep([vectors.copy(ones, shard.x_in)], [rows], Mode.PATTERN)
+            pins[1:] = shard.reduce(rows)
+        return pins
 
     def without_costs(self, space: Space) -> "Lp":
         """The problem of finding a feasible point."""

@@ -38,6 +38,17 @@ def magnitudes(
     totals[3], totals[4], totals[5] = modest_scaled_squared, logarithms, nonzeros
 
 
+@kernel(sums="logarithms count")
+def small_pins(totals: Totals, least: float, lengths: In, lower: In, upper: In) -> None:
+    """Of the values in (least, 1) at which a single variable is held."""
+    logarithms = count = 0.0
+    for i in range(len(lower)):
+        if lengths[i] == 1 and lower[i] == upper[i] and least < abs(lower[i]) < 1:
+            logarithms += math.log(abs(lower[i]))
+            count += 1
+    totals[0], totals[1] = logarithms, count
+
+
 @kernel(sums="dual_objective squared scaled_squared gap terms", maxima="largest")
 def row_errors(totals: Totals, lower: In, upper: In, metric: In, ax: In, y: In) -> None:
     """The rows' parts of the dual objective and of the gap, and their violations."""
