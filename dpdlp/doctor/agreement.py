@@ -115,7 +115,7 @@ def wrong_moves(device: Device, size: int) -> list[str]:
     device.gather(device.put(indices), device.put(whole), out)
     wrong = [] if _close(device.get(out), whole[indices]) else ["gather"]
     chains = None if (links := device.chains(indices)) is None else device.put(links)
-    for mode in (Mode.PRODUCT, Mode.LARGEST):
+    for mode in (Mode.PRODUCT, Mode.LARGEST, Mode.RECIPROCAL):
         out = device.put(whole)
         device.scatter(device.put(indices), chains, device.put(part), out, mode)
         if not _close(device.get(out), _folded(mode, whole, indices, np.ones(size), part)):
@@ -129,10 +129,11 @@ def _folded(
     terms = {
         Mode.PRODUCT: values * elements,
         Mode.PATTERN: elements,
+        Mode.RECIPROCAL: abs(elements / values),
         Mode.LOGARITHM: np.log(abs(values)) + elements,
     }.get(mode, abs(values * elements))
     out = start.copy()
-    (np.maximum if mode is Mode.LARGEST else np.add).at(out, targets, terms)
+    (np.maximum if mode in (Mode.LARGEST, Mode.RECIPROCAL) else np.add).at(out, targets, terms)
     return out
 
 
