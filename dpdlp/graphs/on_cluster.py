@@ -15,7 +15,7 @@ from dpdlp.graphs.exchange import quiet_shuffles, reshuffled, shuffled
 from dpdlp.graphs.reading.batch import BATCH
 from dpdlp.graphs.reading.graph import Graph
 from dpdlp.graphs.reading.personalization import Personalization
-from dpdlp.graphs.reading.weights import check_weight_forms
+from dpdlp.graphs.reading.text_weights import check_weight_forms
 from dpdlp.graphs.rows import DanglingShare, helper_names, sum_row, vectors_from
 from dpdlp.graphs.shuffles import Census, Ranges
 from dpdlp.graphs.spool import Part, Scratch, Spool, write_part, write_parts

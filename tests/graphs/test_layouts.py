@@ -65,6 +65,10 @@ def every_form(frame, folder):
         {"timestamp": YEARS, "user": S, "friend": T},
         {"id": KEYS, "node1": S, "node2": T, "n": W},
         {"user": S, "friend": T, "valid_from": YEARS, "valid_to": YEARS},
+        {"user": S, "friend": T, "from_city": KEYS, "to_city": KEYS, "n": W},
+        {"start": S, "end": T, "km": W, "road": KEYS},
+        {"destino": T, "origen": S},
+        {"event_id": S, "cause": T, "weight": W},
     ],
 )
 def test_names_pick_the_ends_in_every_form(tmp_path, columns):
@@ -79,7 +83,9 @@ def test_names_pick_the_ends_in_every_form(tmp_path, columns):
         {"user": S, "relation": "knows", "friend": T, "n": W},
         {"user": S, "friend": T, "start": YEARS, "end": YEARS},
         {"user": S, "friend": T, "from": DAYS, "to": DAYS},
-        {"user": S, "friend": T, "from_city": KEYS, "to_city": KEYS, "n": W},
+        {"trip": KEYS, "user": S, "friend": T, "from_city": KEYS, "to_city": KEYS},
+        {"start": YEARS, "end": YEARS, "user": S, "friend": T},
+        {"index": range(6), "user": S, "friend": T, "n": W},
         {"when": DAYS, "user": S, "friend": T, "n": W},
     ],
 )
@@ -118,6 +124,10 @@ def test_two_plausible_pairs_are_refused_until_the_ends_are_named(tmp_path, colu
         ("from\tto\n----\t---\na\tb\n", "a>b"),
         ("7E+00,1.2E+01\n12,7\n", "7>12|12>7"),
         ("1,2,,\n2,3,,\n", "1>2|2>3"),
+        ("start,end,up,down\n1,2,y,n\n2,1,n,y\n", "1>2|2>1"),
+        (",a,b\n,b,c\n,c,d\n", "a>b|b>c|c>d"),
+        ("user,film,rating\n1,70,2\n2,80,1\n", "1>70|2>80"),
+        ("1 70 2\n2 80 1\n3 80 2\n", "1>70|2>80|3>80"),
         ("a b {}\nb c {'x': 1}\n", "a>b|b>c"),
     ],
 )
@@ -216,6 +226,34 @@ def test_an_index_or_a_partition_key_may_hold_an_end(tmp_path):
     for given in (tmp_path / "unclear", tmp_path / "keyed/source=ann", indexed.assign(n=KEYS)):
         with pytest.raises(InputError, match="give source= and target="):
             edges_of(given)
+
+
+@pytest.mark.parametrize(
+    "name, text, expected",
+    [
+        ("src=a/0.csv", "dst\nb\nc\n", "a>b|a>c"),
+        ("source=crawl/0.csv", "src,dst\n1,2\n", "1>2"),
+        ("lang=en/0.csv", "user,film\n1,7\n2,8\n", "1>7|2>8"),
+        ("bucket=3/0.csv", "1,7\n2,8\n", "1>7|2>8"),
+    ],
+)
+def test_a_folder_s_key_is_an_end_only_where_the_file_lacks_one(tmp_path, name, text, expected):
+    (tmp_path / name).parent.mkdir()
+    saved(tmp_path, text, name)
+    assert edges_of(tmp_path) == pairs(expected)
+    with pytest.raises(InputError, match="no third"):
+        edges_of(tmp_path, weight=True)
+
+
+def test_parts_that_begin_alike_are_refused_only_if_that_looks_like_a_header(tmp_path):
+    saved(tmp_path, "a,b\nb,c\n", "0")
+    saved(tmp_path, "a,b\nc,a\n", "1")
+    assert edges_of(tmp_path) == pairs("a>b|a>b|b>c|c>a")
+    saved(tmp_path, "_c0,_c1\nb,c\n", "0")
+    saved(tmp_path, "_c0,_c1\nc,a\n", "1")
+    with pytest.raises(InputError, match="header=True"):
+        edges_of(tmp_path)
+    assert edges_of(tmp_path, header=True) == pairs("b>c|c>a")
 
 
 @pytest.mark.parametrize("log", ["_delta_log/0.json", ".hoodie/a", "metadata/v1.metadata.json"])

@@ -53,7 +53,7 @@ def test_layouts_give_the_same_edges(tmp_path, edges, heading, form):
         ("", "{} {}\t0,5"),
         ("", "{}.0,{}"),
         ("", "{} {} {{'weight': 3}}"),
-        ("My graph\nvon,nach\n", "{},{}"),
+        ("My graph\nwer,wen\n", "{},{}"),
         (",a,b\n", "{2},{0},{1}"),
         ("From Node To Node\n", "{} {}"),
     ],
@@ -85,8 +85,14 @@ def test_an_id_is_one_node_in_numeric_and_irregular_chunks_alike(tmp_path):
 @pytest.mark.parametrize(
     "content, count, warning",
     [
-        ("von,nach\na,b\nc,d\n", 3, "'von,nach' could be a header"),
-        ("0,1\n5,6\n6,7\n", 3, "took '0,1' for an edge"),
+        ("wer,wen\na,b\nc,d\n", 3, "'wer,wen' could be a header"),
+        ("0,1\n5,6\n6,7\n", 3, "'0,1' could be the header that pandas writes"),
+        ("0\t1\n1\t5\n5\t6\n", 3, "could be the header that pandas writes"),
+        ("0,1\n0,1\n1,0\n", 3, "could be the header that pandas writes"),
+        ("page,link\nhome,page\npage,home\n", 3, "'page,link' could be a header"),
+        ("root,top\na,b\nb,c\nc,a\n", 4, "'root,top' could be a header"),
+        ("# to from\n1 2\n", 1, "took this comment for the header"),
+        ("from,to\na,b # to check\n", 1, "took '# to check' for a comment"),
         ("4 3\n1 2\n2 3\n3 4\n", 4, "may count the nodes and edges"),
         ("1\t2,3\n2\t1,3\n", 2, "took '2,3' for a node"),
         ("from,to\na,NULL\n", 1, "may stand for a missing id"),
@@ -99,7 +105,7 @@ def test_an_id_is_one_node_in_numeric_and_irregular_chunks_alike(tmp_path):
         ("a,b # note\nb,a\n", 2, "line 1: took '# note' for a comment"),
         ("a\tb\nb c\nc\ta\n", 3, "line 2: took 'b c' for an edge, though it has no tab"),
         ("# Undirected graph\n1 2\n2 1\n", 2, "each edge is read one way"),
-        ("von,nach\n1,2\n", 1, "line 1: took 'von,nach' for a heading"),
+        ("wer,wen\n1,2\n", 1, "line 1: took 'wer,wen' for a heading"),
         ("a,b\n#b,a\nb,a\n", 2, "line 2: took '#b,a' for a comment"),
         ("1,2\n2,3\n3,NA\n", 3, "took 'NA' for a node"),
         ("1;2\n2;3\n3; #N/A\n", 3, "took '#N/A' for a node"),
@@ -109,6 +115,33 @@ def test_an_id_is_one_node_in_numeric_and_irregular_chunks_alike(tmp_path):
 def test_a_guess_is_never_silent(tmp_path, caplog, content, count, warning):
     assert len(read(tmp_path, content)) == count
     assert warning in caplog.text
+
+
+@pytest.mark.parametrize("content", ["0,1\n0,2\n1,2\n", "home,page\npage,home\n", "n1 n2\nn3 n4\n"])
+def test_an_ordinary_first_edge_draws_no_warning(tmp_path, caplog, content):
+    assert len(read(tmp_path, content)) == content.count("\n") and not caplog.text
+
+
+def test_a_given_mark_also_begins_a_closing_comment(tmp_path):
+    assert read(tmp_path, "1 2 %old\n2 3\n", comments="%") == [("1", "2"), ("2", "3")]
+    assert read(tmp_path, 'a,"b #1"\nb, #2\n', comments="#") == [("a", "b #1"), ("b", "#2")]
+
+
+@pytest.mark.parametrize(
+    "content, weights",
+    [
+        ("a,b,1.250\nb,c,2\n", [1.25, 2]),
+        ("0 1 1\n1 0 1\n1 1 1\n", [1, 1, 1]),
+        ("# source to target\n1 2 7\n", [7]),
+        ("# source -> target\n1 2 7\n", [7]),
+        ("from,to,cost,weight\na,b,3,5\n", [3]),
+        ("from,to,kind,weight\na,b,x,5\n", [5]),
+    ],
+)
+def test_true_takes_the_weights_from_the_third_field_if_it_holds_numbers(
+    tmp_path, content, weights
+):
+    assert [edge[2] for edge in read(tmp_path, content, True)] == weights
 
 
 @pytest.mark.parametrize(
@@ -139,7 +172,7 @@ def test_bad_files_are_refused_with_the_cause(tmp_path, content, cause):
         ("", '"{}";"{}";{},5', True),
         ("Clicks,Target,Source\n", "{2}.5,{1},{0}", "clicks"),
         ("Clicks,Target,Source\n", "{2}.5,{1},{0}", True),
-        ("w,von,nach\n", "{2}.5, {0}, {1}", "w"),
+        ("w,wer,wen\n", "{2}.5, {0}, {1}", "w"),
         (",src,dst,w\n", "9,{},{},{}5e-1", True),
         ("", "{} {} {{'colour': 'red', 'weight': {}.5}}", "weight"),
     ],

@@ -1,7 +1,8 @@
 """A graph in any of the forms that users give, as readers whose edges follow one another."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
@@ -14,13 +15,13 @@ import scipy.sparse as sp
 from dpdlp.errors import InputError
 from dpdlp.files.folder import locate
 from dpdlp.graphs.reading.batch import Edges
-from dpdlp.graphs.reading.layout import Layout
 from dpdlp.graphs.reading.notes import Notes, Reader
 from dpdlp.graphs.reading.objects import read_matrix, read_networkx
 from dpdlp.graphs.reading.options import ReadOptions
 from dpdlp.graphs.reading.parts import Part, find_parts, is_parquet, is_stream
-from dpdlp.graphs.reading.text import read_text, text_layout
-from dpdlp.graphs.reading.weights import check_weight_forms
+from dpdlp.graphs.reading.text import read_text
+from dpdlp.graphs.reading.text_layout import Layout
+from dpdlp.graphs.reading.text_weights import check_weight_forms
 from dpdlp.support.log import logger, printable
 
 _PARTITIONS_AT_ONCE = 8
@@ -136,18 +137,11 @@ def _in_files(path: str, options: ReadOptions, notes: Notes, tasks: int) -> Grap
     return Graph(printable(path), readers, options, notes, is_local, [part.path for part in parts])
 
 
-def _open_parquet(part: Part) -> Any:
-    require_arrow("reading Parquet")
-    from dpdlp.graphs.reading.tables import open_parquet
-
-    return open_parquet(part)
-
-
 def _layout_of(part: Part, options: ReadOptions) -> Layout | None:
-    if not is_parquet(part.path):
-        return text_layout(part, options)
-    with _open_parquet(part) as parquet:
-        return Layout(parquet.columns(options, Notes(), None)) if parquet.rows else None
+    notes = Notes()
+    with closing(_read_part(part, options, None, 0, 1, notes)) as batches:
+        next(batches, None)
+    return notes.layout
 
 
 def _read_all(readers: Sequence[Reader], notes: Notes) -> Iterator[Edges]:
@@ -157,12 +151,11 @@ def _read_all(readers: Sequence[Reader], notes: Notes) -> Iterator[Edges]:
 
 def _read_part(
     part: Part, options: ReadOptions, first: Layout | None, share: int, shares: int, notes: Notes
-) -> Iterator[Edges]:
+) -> Generator[Edges, None, None]:
     if is_parquet(part.path):
-        with _open_parquet(part) as parquet:
-            if parquet.rows:
-                own = notes if share == 0 else Notes()
-                columns = parquet.columns(options, own, first and first.columns)
-                yield from parquet.edges(columns, share, shares)
+        require_arrow("reading Parquet")
+        from dpdlp.graphs.reading.tables import read_parquet
+
+        yield from read_parquet(part, options, first, share, shares, notes)
     elif share == 0:
         yield from read_text(part, options, first, notes)

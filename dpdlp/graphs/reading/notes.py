@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import Any
 from unicodedata import normalize
 
 import numpy as np
@@ -18,6 +19,7 @@ class Notes:
     is_logged: bool = False
     warnings: list[str] = field(default_factory=list)
     decisions: list[str] = field(default_factory=list)
+    layout: Any = None  # of the part that was opened last
     edges: int = 0
     first_edge: str = ""
     lookalikes: str = ""

@@ -1,8 +1,11 @@
 """What the user has said about how to read a graph."""
 
 import numbers
+import re
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from dpdlp.errors import InputError
 
@@ -23,8 +26,23 @@ class ReadOptions:
     lists_nodes: bool = False  # each row is a node and a weight, as in a personalisation
 
     @property
+    def has_ends(self) -> bool:
+        return self.source is not None and self.target is not None
+
+    @property
     def column_names(self) -> list[str]:
         return [name for name in (self.source, self.target, self.weight) if isinstance(name, str)]
+
+    @property
+    def marks(self) -> tuple[str, ...]:
+        """What may begin a comment."""
+        return COMMENT_MARKS if self.comments is None else self.comments
+
+    @property
+    def remark(self) -> str:
+        """The pattern of a closing comment's start. Unless the user names it, it is " # "."""
+        marks = "|".join(map(re.escape, self.marks)) or "(?!)"
+        return r"\s+#\s" if self.comments is None else rf"(?<![,;|\s])\s+(?:{marks})"
 
 
 def checked_options(**given: Any) -> ReadOptions:
@@ -32,11 +50,12 @@ def checked_options(**given: Any) -> ReadOptions:
         if given.get(name) is not None and not is_valid:
             raise InputError(f"{name} must be {wanted}, not {given[name]!r}")
 
+    given = {k: bool(own) if isinstance(own, np.bool_) else own for k, own in given.items()}
     for name in ("source", "target"):
         is_column = isinstance(given.get(name), str | numbers.Integral | tuple)
         require(name, is_column and not isinstance(given[name], bool), "a name or a position")
     for name in ("header", "undirected"):  # pandas' header=0 would mean the opposite
-        require(name, repr(given.get(name)) in ("True", "False"), "True or False")
+        require(name, isinstance(given.get(name), bool), "True or False")
     separator, marks = given.get("separator"), given.get("comments")
     is_text = isinstance(separator, str) and separator != ""
     require("separator", is_text and not set(str(separator)) & set('\0\r\n"'), "text such as ','")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -20,10 +20,11 @@ from dpdlp.graphs.reading.batch import (
     as_id,
     checked_weights,
 )
-from dpdlp.graphs.reading.columns import SAMPLE_ROWS, Columns, Table, choose_columns
+from dpdlp.graphs.reading.columns import SAMPLE_ROWS, Table, choose_columns
 from dpdlp.graphs.reading.notes import Notes, Reader
 from dpdlp.graphs.reading.options import ReadOptions
 from dpdlp.graphs.reading.parts import Part
+from dpdlp.graphs.reading.text_layout import Layout
 from dpdlp.io.computed_source import spans
 from dpdlp.support.log import printable, report_stage
 
@@ -31,125 +32,95 @@ TEXT = pa.large_string()
 _SHORTEST_LINE = len("a,b\n")
 
 
-class ParquetPart:
-    """An open Parquet file, with the columns that pandas' metadata and its folders add."""
+def read_parquet(
+    part: Part, options: ReadOptions, first: Layout | None, share: int, shares: int, notes: Notes
+) -> Iterator[Edges]:
+    """The edges in one of `shares` even runs of a Parquet file's row groups."""
+    import pyarrow.parquet as pq
 
-    def __init__(self, part: Part, file: Any, size: int | None) -> None:
-        import pyarrow.parquet as pq
+    label = printable(part.path)
+    damage = partial(read_errors, label, "it is damaged, or is not Parquet: ")
+    with open_binary(part.path, label) as (file, size):
+        with damage():
+            parquet = pq.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
+            stored, index = parquet.schema_arrow.names, _index_in(parquet.schema_arrow)
+            groups = [parquet.metadata.row_group(k) for k in range(parquet.num_row_groups)]
+        if not (rows := parquet.metadata.num_rows):
+            return
+        expanded = max(sum(group.total_byte_size for group in groups), _SHORTEST_LINE * rows)
+        check_expansion(label, expanded, size or expanded)
+        keys = {key: text for key, text in part.keys.items() if key not in stored}
+        names = [*(name for name in stored if name not in index), *(index | keys)]
 
-        self.label = printable(part.path)
-        self._damage = partial(read_errors, self.label, "it is damaged, or is not Parquet: ")
-        with self._damage():
-            self._file = pq.ParquetFile(file, buffer_size=1 << 20, pre_buffer=False)
-            self._schema, about = self._file.schema_arrow, self._file.metadata
-            self._groups = [about.row_group(k) for k in range(about.num_row_groups)]
-            self._index = _index_in(self._schema)
-        self.rows = about.num_rows
-        expanded = max(sum(g.total_byte_size for g in self._groups), _SHORTEST_LINE * self.rows)
-        check_expansion(self.label, expanded, size or expanded)
-        self._keys = {key: text for key, text in part.keys.items() if key not in self._schema.names}
-        self._names = list(dict.fromkeys([*self._index, *self._keys]))
-        self._names[:0] = [name for name in self._schema.names if name not in self._names]
+        def column(batch: Any, name: str, row: int) -> Any:
+            if name in keys:  # Spark writes a float key as 7.0
+                return pa.repeat(re.sub(r"^(\d+)\.0$", r"\1", keys[name]), len(batch))
+            if counted := index.get(name):
+                return pa.array(counted["start"] + counted["step"] * (row + np.arange(len(batch))))
+            return batch.column(name)
 
-    def columns(self, options: ReadOptions, notes: Notes, first_part: Columns | None) -> Columns:
+        def batches(wanted: list[str], run: range, size: int) -> Iterator[tuple[list[Any], int]]:
+            row = sum(group.num_rows for group in groups[: run.start])
+            own = [name for name in dict.fromkeys(wanted) if name in stored] or None
+            with damage():
+                for batch in parquet.iter_batches(size, run, own, use_threads=False) if run else ():
+                    yield [column(batch, name, row) for name in wanted], row
+                    row += len(batch)
+
         def sample() -> list[tuple[str, ...]]:
-            return _as_text(
-                next(self._batches(self._names, range(len(self._groups)), SAMPLE_ROWS))[0]
-            )
+            return _as_text(next(batches(names, range(len(groups)), SAMPLE_ROWS))[0])
 
-        index, keys = ([*map(self._names.index, own)] for own in (self._index, self._keys))
-        table = Table(self.label, self._names, sample, index, keys)
-        return choose_columns(table, options, notes, first_part)
-
-    def edges(self, columns: Columns, share: int, shares: int) -> Iterator[Edges]:
-        """The edges in one of `shares` even runs of the row groups."""
-        total = len(self._groups)
-        groups = range(total * share // shares, total * (share + 1) // shares)
-        for arrays, row in self._batches([self._names[k] for k in columns.chosen], groups, BATCH):
-            yield _edges(arrays, self.label, row)
-            report_stage("reading", row + len(arrays[0]), self.rows)
-
-    def _batches(
-        self, names: list[str], groups: range, size: int
-    ) -> Iterator[tuple[list[Any], int]]:
-        stored = [name for name in dict.fromkeys(names) if name in self._schema.names]
-        row = sum(group.num_rows for group in self._groups[: groups.start])
-        batches = self._file.iter_batches(size, list(groups), stored or None, use_threads=False)
-        while groups:
-            with self._damage():
-                if (batch := next(batches, None)) is None:
-                    return
-                arrays = [self._column(batch, name, row) for name in names]
-            yield arrays, row
-            row += len(batch)
-
-    def _column(self, batch: Any, name: str, row: int) -> Any:
-        if name in self._keys:  # Spark writes a float key as 7.0
-            return pa.repeat(re.sub(r"^(\d+)\.0$", r"\1", self._keys[name]), len(batch))
-        if counted := self._index.get(name):
-            return pa.array(counted["start"] + counted["step"] * np.arange(row, row + len(batch)))
-        return batch.column(name)
-
-
-@contextmanager
-def open_parquet(part: Part) -> Iterator[ParquetPart]:
-    with open_binary(part.path, printable(part.path)) as (file, size):
-        yield ParquetPart(part, file, size)
+        table = Table(label, names, sample, [*map(names.index, index)], [*map(names.index, keys)])
+        columns = choose_columns(
+            table, options, Notes() if share else notes, first.columns if first else None
+        )
+        notes.layout = Layout(columns)
+        run = range(len(groups) * share // shares, len(groups) * (share + 1) // shares)
+        for arrays, row in batches([names[k] for k in columns.chosen], run, BATCH):
+            yield _edges(arrays, label, row)
+            report_stage("reading", row + len(arrays[0]), rows)
 
 
 def frame_readers(frame: Any, options: ReadOptions, notes: Notes) -> list[Reader]:
     """Readers of a pandas, Polars or Arrow table, or delayed ones of a Dask DataFrame."""
-    label = "the DataFrame"
-    if not hasattr(frame, "iloc"):
-        frame = (
-            frame.collect()
-            if hasattr(frame, "collect_schema") and hasattr(frame, "collect")
-            else frame
-        )
-        frame = frame.to_arrow() if hasattr(frame, "to_arrow") else pa.table(frame)
-        index = [k for k, name in enumerate(frame.column_names) if name in _index_in(frame.schema)]
-        table = Table(
-            label, frame.column_names, lambda: _as_text(frame[:SAMPLE_ROWS].columns), index
-        )
-        return [
-            partial(_read_arrow, frame.select(choose_columns(table, options, notes).chosen), label)
-        ]
-    width, levels = len(frame.columns), getattr(frame, "_meta", frame).index.names
-    unnamed = "__index_level_0__"
-    names = [
-        *frame.columns,
-        *(unnamed if n is None or n in list(frame.columns) else n for n in levels),
-    ]
+    label, is_dask = "the DataFrame", hasattr(type(frame), "to_delayed")
+    if hasattr(frame, "iloc"):
+        own, levels = list(frame.columns), (frame._meta if is_dask else frame).index.names
+        names = own + ["__index_level_0__" if k is None or k in own else k for k in levels]
+        index = list(range(len(own), len(names)))
+    else:
+        with read_errors(label):
+            frame = frame.collect() if hasattr(frame, "collect") else frame
+            frame = frame.to_arrow() if hasattr(frame, "to_arrow") else pa.table(frame)
+        names = frame.column_names
+        index = [k for k, name in enumerate(names) if name in _index_in(frame.schema)]
 
     def sample() -> list[tuple[str, ...]]:
-        top = frame.partitions[0].compute() if hasattr(frame, "dask") else frame
-        return _as_text(
-            [_pandas_column(top.iloc[:SAMPLE_ROWS], k, label) for k in range(len(names))]
-        )
+        top = frame.partitions[0].compute() if is_dask else frame
+        return _as_text([_column(top, k, slice(SAMPLE_ROWS), label) for k in range(len(names))])
 
-    table = Table(label, names, sample, range(width, len(names)))
-    chosen = choose_columns(table, options, notes).chosen
-    if max(chosen) < width:  # so that Dask reads no other column
-        frame, chosen = frame.iloc[:, chosen], list(range(len(chosen)))
-    if not hasattr(frame, "dask"):
-        return [partial(_read_pandas, frame, chosen, label)]
+    chosen = choose_columns(Table(label, names, sample, index), options, notes).chosen
+    if not is_dask:
+        return [partial(_read_frame, frame, chosen, label)]
     from dask import delayed
 
+    if max(chosen) < index[0]:  # so that Dask reads no other column
+        frame, chosen = frame.iloc[:, chosen], list(range(len(chosen)))
     return [
-        delayed(partial(partial, _read_pandas))(partition, chosen, f"partition {number} of {label}")
+        delayed(partial(partial, _read_frame))(partition, chosen, f"partition {number} of {label}")
         for number, partition in enumerate(frame.to_delayed())
     ]
 
 
 def _index_in(schema: pa.Schema) -> dict[str, Any]:
     """The levels of pandas' index. One that only counts is not stored, and comes with its range."""
-    levels = (schema.pandas_metadata or {}).get("index_columns", [])
-    counted = {
-        k["name"]: k for k in levels if isinstance(k, dict) and k["name"] not in schema.names
-    }
-    return {k: None for k in levels if k in schema.names} | {
-        str(k): v for k, v in counted.items() if k
-    }
+    index: dict[str, Any] = {}
+    for level in (schema.pandas_metadata or {}).get("index_columns", []):
+        if level in schema.names:
+            index[level] = None
+        elif isinstance(level, dict) and level["name"] and level["name"] not in schema.names:
+            index[str(level["name"])] = level
+    return index
 
 
 def _as_text(columns: list[Any]) -> list[tuple[str, ...]]:
@@ -157,23 +128,16 @@ def _as_text(columns: list[Any]) -> list[tuple[str, ...]]:
     return list(zip(*values, strict=True))
 
 
-def _read_arrow(table: pa.Table, label: str, notes: Notes) -> Iterator[Edges]:
-    for start, stop in spans(0, len(table), BATCH):
-        yield _edges(
-            [column.combine_chunks() for column in table[start:stop].columns], label, start
-        )
-
-
-def _read_pandas(frame: Any, chosen: list[int], label: str, notes: Notes) -> Iterator[Edges]:
+def _read_frame(frame: Any, chosen: list[int], label: str, notes: Notes) -> Iterator[Edges]:
     for start, stop in spans(0, len(frame), BATCH):
-        yield _edges(
-            [_pandas_column(frame.iloc[start:stop], k, label) for k in chosen], label, start
-        )
+        yield _edges([_column(frame, k, slice(start, stop), label) for k in chosen], label, start)
 
 
-def _pandas_column(frame: Any, position: int, label: str) -> Any:
-    """A column in Arrow. The index's levels follow the last."""
-    level = position - len(frame.columns)
+def _column(frame: Any, position: int, rows: slice, label: str) -> Any:
+    """Part of a column, as one Arrow array. The levels of pandas' index follow the last column."""
+    if isinstance(frame, pa.Table):
+        return frame.column(position)[rows].combine_chunks()
+    frame, level = frame.iloc[rows], position - len(frame.columns)
     column = frame.iloc[:, position] if level < 0 else frame.index.get_level_values(level)
     try:
         try:

@@ -3,7 +3,7 @@
 import csv
 import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from decimal import Decimal
 from itertools import chain
@@ -14,7 +14,10 @@ from dpdlp.errors import InputError
 from dpdlp.files.text import MAX_LINE_BYTES, read_chunks
 from dpdlp.graphs.reading.batch import MOST_DIGITS, Edges, coded, plain_number
 from dpdlp.graphs.reading.columns import NUMBER
-from dpdlp.graphs.reading.fields import (
+from dpdlp.graphs.reading.notes import Notes
+from dpdlp.graphs.reading.options import ReadOptions
+from dpdlp.graphs.reading.parts import Part
+from dpdlp.graphs.reading.text_fields import (
     SPACES,
     begins_with_numbers,
     is_unfinished,
@@ -22,12 +25,9 @@ from dpdlp.graphs.reading.fields import (
     split,
     split_leniently,
 )
-from dpdlp.graphs.reading.header import SAY_IF_HEADER
-from dpdlp.graphs.reading.layout import TIGHT_MARK, Layout, find_layout
-from dpdlp.graphs.reading.notes import Notes
-from dpdlp.graphs.reading.options import COMMENT_MARKS, ReadOptions
-from dpdlp.graphs.reading.parts import Part
-from dpdlp.graphs.reading.weights import read_weights
+from dpdlp.graphs.reading.text_header import doubt_first_edge
+from dpdlp.graphs.reading.text_layout import TIGHT_MARK, Layout, find_layout
+from dpdlp.graphs.reading.text_weights import read_weights
 from dpdlp.support.jit import cached_njit
 from dpdlp.support.log import printable
 
@@ -47,19 +47,23 @@ def read_text(
     part: Part, options: ReadOptions, first_part: Layout | None, notes: Notes
 ) -> Iterator[Edges]:
     """The edges of a text file, in one pass."""
+    line = 1
     with closing(read_chunks(part.path)) as chunks:
-        layout, opening, line = _opening(chunks, part, options, notes, first_part)
-        if layout is None:
+        for chunk in chunks:  # of which the first may all be comments
+            opening = chunk + next(chunks, b"")
+            if layout := find_layout(opening.decode(), part, options, notes, first_part):
+                break
+            line += opening.count(b"\n")
+        else:
             return
-        batches = _Parser(layout, part, options, notes).batches(chain([opening], chunks), line)
-        if layout.doubtful and (first_part is None or "".join(layout.doubtful).isalpha()):
-            batches = _doubting(batches, layout, part, notes)
+        notes.layout, skipped = layout, layout.first_line - 1
+        rest = chain(opening.split(b"\n", skipped)[-1:], chunks)
+        batches = _Parser(layout, part, options, notes).batches(rest, line + skipped)
+        if layout.rows and not (layout.header or options.lists_nodes) and options.header is None:
+            batches = doubt_first_edge(
+                batches, layout.rows, layout.columns, layout.separator, part, notes
+            )
         yield from batches
-
-
-def text_layout(part: Part, options: ReadOptions) -> Layout | None:
-    with closing(read_chunks(part.path)) as chunks:
-        return _opening(chunks, part, options, Notes(), None)[0]
 
 
 def number_in_text(name: str) -> int | None:
@@ -78,62 +82,12 @@ def number_in_text(name: str) -> int | None:
     return None
 
 
-def _opening(
-    chunks: Iterator[bytes],
-    part: Part,
-    options: ReadOptions,
-    notes: Notes,
-    first_part: Layout | None,
-) -> tuple[Layout | None, bytes, int]:
-    """The layout, the text that was read beyond the header to find it, and that text's line."""
-    line = 1
-    for chunk in chunks:  # of which the first may all be comments
-        opening = chunk + next(chunks, b"")
-        if layout := find_layout(opening.decode(), part, options, notes, first_part):
-            *_, rest = opening.split(b"\n", layout.first_line - 1)
-            return layout, rest, line + layout.first_line - 1
-        line += opening.count(b"\n")
-    return None, b"", line
-
-
-def _doubting(
-    batches: Iterator[Edges], layout: Layout, part: Part, notes: Notes
-) -> Iterator[Edges]:
-    """`batches`, and then a refusal if no other edge has a node of the first, as of a header."""
-    ids = [layout.doubtful[k] for k in layout.columns.chosen[:2]]
-    uses = count = 0
-    for edges in batches:
-        if uses <= 2:
-            codes = [-1 - edges.texts.index(name) for name in ids if name in edges.texts]
-            codes += [number for number in map(number_in_text, ids) if number is not None]
-            uses += int(np.isin(edges.ends, codes).sum())
-        count += len(edges.ends)
-        yield edges
-    if begins_with_numbers(ids):
-        if layout.doubtful[-1] == str(count - 1):
-            notes.warn(
-                f"{printable(part.path)}: the first line is read as an edge, but may count "
-                f"the nodes and edges; {SAY_IF_HEADER}"
-            )
-    elif uses == 2 and count > 1:
-        doubt = (
-            f"{printable(part.path)}: '{printable(layout.separator.join(layout.doubtful)):.60}' "
-            "could be a header, since no other edge has either node"
-        )
-        # A heading is a word. And where other edges stand alone too, this one is no surprise.
-        are_words = all(re.fullmatch(r"[^\W\d][^/@]*", field) for field in layout.doubtful if field)
-        if are_words and part.is_whole and len(layout.sources | layout.targets) < 2 * count:
-            raise InputError(f"{doubt}; {SAY_IF_HEADER}")
-        notes.warn(f"{doubt}, but is read as an edge; {SAY_IF_HEADER}")
-
-
 class _Parser:
     """Takes a chunk whole where all its lines are regular, and otherwise a line at a time."""
 
     def __init__(self, layout: Layout, part: Part, options: ReadOptions, notes: Notes) -> None:
         self.layout, self.options, self.notes = layout, options, notes
         self.label, self.keys = printable(part.path), list(part.keys.values())
-        self.marks = COMMENT_MARKS if options.comments is None else options.comments
         self.known = layout.sources | layout.targets
         self.are_numbers = [
             bool(ids) and all(map(NUMBER.fullmatch, ids))
@@ -141,10 +95,8 @@ class _Parser:
         ]
         self.id_marks = tuple({name[0] for name in layout.targets if TIGHT_MARK.match(name)})
         # Files that are joined repeat their header, which shows unless its words could be ids.
-        names = (
-            layout.header[layout.columns.source :][:1] + layout.header[layout.columns.target :][:1]
-        )
-        could_be_ids = self.are_numbers[0] and begins_with_numbers(list(names))
+        names = [layout.header[k] for k in layout.columns[:2] if k < len(layout.header)]
+        could_be_ids = self.are_numbers[0] and begins_with_numbers(names)
         self.headings = set() if could_be_ids or self.known >= set(names) else set(names)
         self.warned: set[str] = set()
 
@@ -189,11 +141,8 @@ class _Parser:
     def _whole(self, chunk: bytes, first_line: int) -> Edges | None:
         """The edges of a chunk that has nothing to trim, skip or refuse."""
         layout, lines = self.layout, chunk.count(b"\n")
-        separator, width, (source, target, weight, _) = (
-            layout.separator,
-            layout.width,
-            layout.columns,
-        )
+        separator, width = layout.separator, layout.width
+        source, target, weight, _ = layout.columns
         is_plain = len(separator.encode()) == 1 and max(layout.columns.chosen) < width
         is_marked = any(mark.encode() in chunk for mark in self.options.comments or ())
         if not is_plain or is_marked or layout.attribute or self.options.lists_nodes or not lines:
@@ -223,11 +172,18 @@ class _Parser:
                 ends, texts = coded(ids, number_in_text)
             except ValueError:
                 return None
-        weights = None
-        if weight is not None:
-            where = lambda k: self._where(first_line + k)  # noqa: E731
-            weights = read_weights(fields[weight::width], separator, where, self.notes)
-        return Edges(ends.reshape(-1, 2), weights, texts)
+        weights = None if weight is None else fields[weight::width]
+        return self._edges(ends, texts, weights, range(first_line, first_line + lines))
+
+    def _edges(
+        self, ends: np.ndarray, texts: list[str], weights: list[str] | None, lines: Sequence[int]
+    ) -> Edges:
+        edges = Edges(ends.reshape(-1, 2), None, texts, lines)
+        if weights is None:
+            return edges
+        separator = self.layout.separator
+        values = read_weights(weights, separator, lambda k: self._where(lines[k]), self.notes)
+        return edges._replace(weights=values)
 
     def _by_line(self, lines: list[tuple[int, str]]) -> Edges:
         ids, weights, numbers = [], [], []
@@ -235,7 +191,7 @@ class _Parser:
         key = re.escape(repr(self.layout.attribute))
         for number, line in lines:
             try:
-                if line.lstrip().startswith(self.marks) and self._is_comment(number, line):
+                if line.lstrip().startswith(self.options.marks) and self._is_comment(number, line):
                     continue
                 if (fields := self._fields(number, line)) is None:
                     continue
@@ -253,14 +209,8 @@ class _Parser:
                 weights.append(found[1] if found else "")
             elif weight is not None:
                 weights.append(fields[weight])
-        codes, texts = coded(ids, number_in_text)
-        edges = Edges(codes.reshape(-1, 2), None, texts, numbers)
-        if weight is None and not self.layout.attribute:
-            return edges
-        where = lambda k: self._where(numbers[k])  # noqa: E731
-        return edges._replace(
-            weights=read_weights(weights, self.layout.separator, where, self.notes)
-        )
+        has_weights = weight is not None or self.layout.attribute
+        return self._edges(*coded(ids, number_in_text), weights if has_weights else None, numbers)
 
     def _is_comment(self, number: int, line: str) -> bool:
         """Whether a line that begins like a comment is one, since an id may begin so too."""
@@ -325,14 +275,13 @@ class _Parser:
     def _without_remark(self, number: int, line: str) -> list[str]:
         """A line's fields, less a closing comment. "Store # 1" may as well be an id."""
         layout, is_auto = self.layout, self.options.comments is None
-        marks = "#" if is_auto else "|".join(map(re.escape, self.marks))
-        fields = split(line, layout.separator, "#" in self.marks)
-        if not marks or not (remark := re.search(rf"\s+({marks})\s", line)):
+        fields = split(line, layout.separator, "#" in self.options.marks)
+        if not (remark := re.search(self.options.remark, line)):
             return fields
         before: list[str] = []
         with suppress(csv.Error):  # the mark is within quotes
             before = split(line[: remark.start()], layout.separator)
-        if len(before) < min(len(fields), layout.width):
+        if len(before) < min(len(fields), layout.width) or not before:
             return fields
         last = len(before) - 1
         if not is_auto or last not in layout.columns[:2] or before[last] == fields[last]:
@@ -340,7 +289,8 @@ class _Parser:
         if fields[last] in layout.sources:
             return fields
         if not NUMBER.fullmatch(before[last]):
-            if before[last] not in layout.sources and not remark[0].startswith(("  ", "\t")):
+            is_numbered = re.match(r" # \w?\d", line[remark.start() :])
+            if is_numbered and before[last] not in layout.sources:
                 raise ValueError(f"# may begin a comment or be part of an id; {_SAY_IF_COMMENT}")
             self._warn(number, line[remark.start() :].strip(), "a comment")
         return before

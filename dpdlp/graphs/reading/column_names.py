@@ -7,8 +7,11 @@ from typing import NamedTuple
 
 # Each family has words for the source, and the words for the target that go with them.
 _FAMILIES = {
-    "source": ("source src origin orig", "target tgt trg dst dest destination sink"),
-    "from": ("from", "to"),
+    "source": (
+        "source src origin orig origine origen origem quelle",
+        "target tgt trg dst dest destination sink destino destinazione cible ziel",
+    ),
+    "from": ("from von", "to nach"),
     "start": ("start", "end"),
     "follower": ("follower", "followee followed following"),
     "citing": ("citing", "cited"),
@@ -28,6 +31,11 @@ _USUAL_END = re.compile(f"({_NOUN})({'|'.join(_DIRECTIONS)})({_NOUN})")
 _WEIGHT = "w|weights?|count|amount|value|score|rating|clicks|bytes|cost|distance|prob(ability)?"
 _TIME = "ts|dt|time(stamp)?|date(time)?|year|month|day|hour|valid|since|created"
 _ROW_KEY = "(edge|link|row|tx|txn|transaction|event|record)(id|no|number|key)|index|idx"
+_SHARD = "part(ition)?|bucket|batch|shard|split"
+_THING = (
+    "id|name|node|vertex|page|link|url|user|friend|item|account|author|paper|gene|protein|col(umn)?"
+    "|head|tail|subject|object|employee|manager|buyer|seller|winner|loser|neighbou?r|[uvxy]"
+)
 _ROW_INDEX = re.compile(r"Unnamed: 0(\.\d+)?|__index_level_\d+__|__null_dask_index__")
 
 
@@ -59,7 +67,15 @@ def is_attribute(name: object) -> bool:
     """Whether the column describes an edge, as its weight, its time or its own number does."""
     words = words_of(name)
     is_time = any(re.fullmatch(_TIME, word) for word in words)
-    return is_time or is_weight(name) or bool(re.fullmatch(_ROW_KEY, "".join(words)))
+    return is_time or is_weight(name) or bool(re.fullmatch(f"{_ROW_KEY}|{_SHARD}", "".join(words)))
+
+
+def is_common_heading(name: str) -> bool:
+    """Whether `name` is made like a column's name, as user_id, Page and _c0 are."""
+    words = [word for word in words_of(name) if not word.isdigit()]
+    if not 0 < len(words) <= 3 or not re.fullmatch(r"[^\W\d][\w .:-]*", name):
+        return False
+    return name[:2] == "_c" or words[-1] in _DIRECTIONS or bool(re.fullmatch(_THING, words[-1]))
 
 
 def as_end(position: int, name: object) -> End | None:

@@ -25,9 +25,9 @@ def read_weights(
 ) -> np.ndarray:
     """The weights, with either mark read as decimal. `check_weight_forms` judges that later."""
     text = "\n".join(fields)
-    # Semicolons come from countries where a point marks thousands, and spaces from no spreadsheet.
+    # Semicolons come from countries where a point marks thousands, and spaces and commas never do.
     forms = _FORMS | {"padded": _THOUSANDS % "[.]"} if separator == ";" else dict(_FORMS)
-    if separator == " ":
+    if separator in (" ", ","):
         del forms["padded"]
     found = {
         form: match

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from dpdlp.errors import InputError
-from dpdlp.graphs.reading.headings import named_ends
+from dpdlp.graphs.reading.column_names import named_ends
 
 SPACES = " "
 MOST_TITLES = 5

@@ -1,30 +1,29 @@
 """Telling a text file's titles and header from its first edges."""
 
 import re
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
 
 from dpdlp.errors import InputError
-from dpdlp.graphs.reading import headings
-from dpdlp.graphs.reading.columns import (
-    NUMBER,
-    Columns,
-    matching_columns,
-)
-from dpdlp.graphs.reading.fields import (
+from dpdlp.graphs.reading import column_names
+from dpdlp.graphs.reading.batch import Edges, plain_number
+from dpdlp.graphs.reading.columns import NUMBER, Columns, matching_columns
+from dpdlp.graphs.reading.notes import Notes
+from dpdlp.graphs.reading.options import ReadOptions
+from dpdlp.graphs.reading.parts import Part
+from dpdlp.graphs.reading.text_fields import (
     MOST_TITLES,
     SPACES,
     WHOLE_NUMBER,
     begins_with_numbers,
     split_leniently,
 )
-from dpdlp.graphs.reading.notes import Notes
-from dpdlp.graphs.reading.options import ReadOptions
 from dpdlp.support.log import printable
 
 SAY_IF_HEADER = "give header=True (--header) or header=False (--no-header)"
 
-_COUNT = re.compile("[0-9]{1,18}")
 _MISSING = re.compile(r"(?i)|-?inf(inity)?|nan?|#?n/a|null|none|\\N|[-?]")
 Rows = list[list[str]]
 
@@ -33,7 +32,8 @@ def header_in_comment(
     comments: list[tuple[int, str]], row: list[str], separator: str, options: ReadOptions
 ) -> list[str]:
     """The names in a last comment such as SNAP's "# FromNodeId ToNodeId", if it fits the rows."""
-    if comments and options.header is not False:
+    is_prose = comments and re.search(r"(?i)[-=]>|(source|src|origin) to\b", comments[-1][1])
+    if comments and options.header is not False and not is_prose:
         for own in (separator, ",", SPACES):
             names = split_leniently(comments[-1][1].lstrip("#%/ \t"), own)
             if len(names) == len(row) and has_names(names, options):
@@ -43,9 +43,9 @@ def header_in_comment(
 
 def has_names(row: list[str], options: ReadOptions) -> bool:
     if options.lists_nodes:
-        return len(row) > 1 and headings.is_weight(row[1]) and not NUMBER.fullmatch(row[0])
+        return len(row) > 1 and column_names.is_weight(row[1]) and not NUMBER.fullmatch(row[0])
     is_wanted = any(matching_columns(row, name) for name in options.column_names)
-    return is_wanted or bool(headings.named_ends(row))
+    return is_wanted or bool(column_names.named_ends(row))
 
 
 def rows_above_edges(
@@ -59,12 +59,12 @@ def rows_above_edges(
     """How many rows are titles or the header. A later part is given the `first_header`."""
     if options.header is False:
         return 0
-    if first_header and sorted(rows[0]) == sorted(first_header):
+    if first_header and sorted(map(str.lower, rows[0])) == sorted(map(str.lower, first_header)):
         return 1
     for position, row in enumerate(rows[: MOST_TITLES + 1]):
         below = [other for other in rows[position + 1 :] if sorted(other) != sorted(row)]
         ids = {field for other in below for field in other}
-        ends = [end for pair in headings.named_ends(row)[:1] for end in pair]
+        ends = [end for pair in column_names.named_ends(row)[:1] for end in pair]
         used = [row[end.position] for end in ends if row[end.position] in ids]
         is_too_wide = below and len(list(filter(None, row))) > max(map(len, below))
         is_title = is_too_wide and any(has_names(other, options) for other in below[:MOST_TITLES])
@@ -99,9 +99,9 @@ def _has_default_names(row: list[str], below: Rows, ids: set[str]) -> bool:
         return bool(numbers) and not any(numbers)
     if not row[0]:
         is_new = len(row) > 2 and all(row[1:]) and ids.isdisjoint(row[1:])
-        return row[1:] == counted[:-1] or (is_new and all(numbers))
+        return row[1:] == counted[:-1] or (is_new and bool(numbers) and all(numbers))
     is_numbered = all(re.fullmatch(r"(?i)[a-z]{2,}[ _]?[12]", name) for name in row[:2])
-    return is_numbered and (0, 1) in headings.twins(row) and not _is_like_others(row[:2], below)
+    return is_numbered and (0, 1) in column_names.twins(row) and not _is_like_others(row[:2], below)
 
 
 def _titles(rows: Rows) -> int:
@@ -144,28 +144,58 @@ def fitted_header(header: list[str], body: Rows, separator: str) -> list[str]:
         return [] if rest else [" ".join(header[k : k + size]) for k in range(0, len(header), size)]
     if separator == SPACES:
         return header + [""] * (width - len(header))
-    return header if len(header) >= width or headings.named_ends(header) else []
+    return header if len(header) >= width or column_names.named_ends(header) else []
 
 
-def is_pandas_header(rows: Rows, separator: str) -> bool:
-    """Whether a first line 0,1 is out of place. In a sorted file it is a likely edge."""
-    sources = [(len(row[0]), row[0]) for row in rows if row]
-    is_counted = separator in ",;" and rows[0] == list(map(str, range(len(rows[0]))))
-    is_sorted = len(rows[0]) == 2 and sources == sorted(sources)
-    return is_counted and not (is_sorted and {"0", "1"} & set(chain(*rows[1:])))
+def doubt_first_edge(
+    batches: Iterator[Edges],
+    rows: Sequence[list[str]],
+    columns: Columns,
+    separator: str,
+    part: Part,
+    notes: Notes,
+) -> Iterator[Edges]:
+    """The `batches` of a file with no header, and then a word if its first row may be one."""
+    first, ids = rows[0], [rows[0][k] for k in columns[:2] if k < len(rows[0])]
+    uses, count = np.zeros(len(ids), int), 0
+    for edges in batches:
+        for k in np.flatnonzero(uses < 2):
+            code = -1 - edges.texts.index(ids[k]) if ids[k] in edges.texts else plain_number(ids[k])
+            uses[k] += (edges.ends == code).sum() if code is not None else 0
+        count += len(edges.ends)
+        yield edges
+    line = f"{printable(part.path)}: '{printable(separator.join(first)):.60}'"
+    nodes = {field for row in rows for field in row[:2]}
+    doubt = ""
+    if first == list(map(str, range(len(first)))) and separator != SPACES:
+        # A sorted file that counts its nodes from 0 often begins with this edge.
+        is_sorted = all(a <= b for a, b in pairwise((len(row[0]), row[0]) for row in rows if row))
+        if count > 1 and (len(first) > 2 or not is_sorted or uses[0] == 1 or first in rows[1:]):
+            doubt = "could be the header that pandas writes"
+    elif begins_with_numbers(ids):
+        largest = max(filter(None, map(plain_number, nodes)), default=0)
+        if first[-1] == str(count - 1) and (plain_number(ids[0]) or 0) >= largest:
+            doubt = "may count the nodes and edges"
+    elif not _is_like_others(ids, rows[1:]) and (part.is_whole or "".join(ids).isalpha()):
+        is_heading = np.array([column_names.is_common_heading(name) for name in ids])
+        if (uses == 1).all():
+            doubt = "could be a header, since no other edge has either node"
+            # Where other edges stand alone too, this one is no surprise.
+            if is_heading.any() and part.is_whole and len(nodes) < 2 * len(rows):
+                raise InputError(f"{line} {doubt}; {SAY_IF_HEADER}")
+        elif (is_heading & (uses == 1)).any():
+            doubt = "could be a header"
+    if doubt:
+        notes.warn(f"{line} {doubt}, but is read as an edge; {SAY_IF_HEADER}")
 
 
-def may_be_header(rows: Rows, columns: Columns) -> bool:
-    if len(rows[0]) <= max(columns.source, columns.target):
-        return False
-    ids = [rows[0][columns.source], rows[0][columns.target]]
-    if begins_with_numbers(ids):  # the counts of nodes and edges, which some formats begin with
-        others = [int(name) for row in rows[1:] for name in row[:2] if _COUNT.fullmatch(name)]
-        return all(map(_COUNT.fullmatch, rows[0])) and int(ids[0]) >= max(others, default=2**63)
-    return not _is_like_others(ids, rows[1:])
+def is_like_header(rows: Rows) -> bool:
+    names = rows[0][:2]
+    new = set(names).difference(*rows[1:])
+    return any(map(column_names.is_common_heading, new)) and not _is_like_others(names, rows[1:])
 
 
-def _is_like_others(ids: list[str], rows: Rows) -> bool:
+def _is_like_others(ids: list[str], rows: Sequence[list[str]]) -> bool:
     """Whether `ids` differ from those in `rows`, if there are any, only in their digits."""
     shapes = {re.sub(r"\d+", "0", field) for row in rows for field in row[:2]}
     own = [re.sub(r"\d+", "0", name) for name in ids]

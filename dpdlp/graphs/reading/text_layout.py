@@ -1,34 +1,25 @@
 """Telling from a text file's first lines where its table begins, and what is a comment."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from dpdlp.errors import InputError
-from dpdlp.graphs.reading.columns import (
-    SAMPLE_ROWS,
-    Columns,
-    Table,
-    choose_columns,
-)
-from dpdlp.graphs.reading.fields import (
-    SPACES,
-    find_separator,
-    records,
-    split_leniently,
-)
-from dpdlp.graphs.reading.header import (
+from dpdlp.graphs.reading.column_names import named_ends
+from dpdlp.graphs.reading.columns import SAMPLE_ROWS, Columns, Table, choose_columns
+from dpdlp.graphs.reading.notes import Notes
+from dpdlp.graphs.reading.options import ReadOptions
+from dpdlp.graphs.reading.parts import Part
+from dpdlp.graphs.reading.text_fields import SPACES, find_separator, records, split_leniently
+from dpdlp.graphs.reading.text_header import (
     SAY_IF_HEADER,
     Rows,
     fitted_header,
     has_names,
     header_in_comment,
-    is_pandas_header,
-    may_be_header,
+    is_like_header,
     rows_above_edges,
 )
-from dpdlp.graphs.reading.notes import Notes
-from dpdlp.graphs.reading.options import COMMENT_MARKS, ReadOptions
-from dpdlp.graphs.reading.parts import Part
 from dpdlp.support.log import printable
 
 TIGHT_MARK = re.compile(r"\s*([#%]+|//+)(?![\s#%/]).*\w")  # as #python or %C3%89ire begins
@@ -39,7 +30,7 @@ _OTHER_FORMATS = {
     r"(?i)\s*<(\?xml|graphml|gexf|!doctype|html)": "XML or HTML; networkx reads GraphML and GEXF",
     r"(?i)\s*(strict )?(di)?graph\b[^\n,]*\s*[{\[]\s": "DOT or GML; pass a networkx graph",
     r"(?im)(%.*\n)*\*(vertices|network)\s": "a Pajek file; pass networkx.read_pajek(path)",
-    r"(c\b.*\n)*p \w+ \d+ \d+\n": "a DIMACS file; keep only its edges",
+    r"(c\b.*\n)*p (sp|edges?|col|max|min|asn|tw) \d+ \d+\n": "a DIMACS file; keep only its edges",
 }
 Lines = list[tuple[int, str]]
 
@@ -53,7 +44,7 @@ class Layout:
     first_line: int = 1
     width: int = 0
     header: tuple[str, ...] = ()
-    doubtful: tuple[str, ...] = ()  # the first edge, where it may be a header for all that shows
+    rows: Sequence[list[str]] = ()  # the first edges
     attribute: str | None = None  # the weight's key in the {...} that networkx ends a line with
     sources: frozenset[str] = frozenset()  # those in the first lines
     targets: frozenset[str] = frozenset()
@@ -79,15 +70,24 @@ def find_layout(
     expected = first_part.separator if first_part else ""
     separator = options.separator or find_separator([line for _, line in sample], label, expected)
     rows = [split_leniently(line, separator) for _, line in sample]
+    # Where the folder's name gives one end, the file may hold only the other.
+    if is_list := bool(part.keys) and all(len(row) == 1 for row in rows):
+        separator = options.separator or ","
     _refuse_matrix(rows, label, options)
 
     first_header = first_part.header if first_part else None
     header = header_in_comment(comments, rows[0], separator, options)
-    if above := rows_above_edges(rows, label, options, notes, first_header, bool(header)):
+    if is_list:
+        is_named = has_names(rows[0], options) or bool(named_ends([*rows[0], *part.keys]))
+        above = int(is_named if options.header is None else options.header)
+        header = rows[0] if above else []
+    elif above := rows_above_edges(rows, label, options, notes, first_header, bool(header)):
         header = fitted_header(rows[above - 1], rows[above:], separator)
     if above or header:
         start = (sample[above - 1] if above else comments[-1])[0] + 1
-    is_known = options.header or tuple(header) == first_header or has_names(header, options)
+    # After a comment, which may be the header that the user meant, say which line was taken.
+    is_known = is_list or (options.header and not comments) or tuple(header) == first_header
+    is_known = is_known or has_names(header, options)
     for number, line in sample[: max(above - bool(header and is_known), 0)]:
         notes.warn(f"{label}, line {number}: took '{printable(line):.60}' for a heading")
     if first_header and not header:
@@ -98,7 +98,7 @@ def find_layout(
         notes.decisions += [f"fields are parted by {shown}", has]
 
     body = [row for row in rows[above:] if sorted(row) != sorted(header)]
-    width = len(header) or max(len(body[0]) if body else 0, 2)
+    width = len(header) or max(len(body[0]) if body else 0, 2 - is_list)
     names, attribute = _names(header, body, width), None
     if body and re.search(r"\s\{('|\})", sample[above][1]):  # networkx's data ends the line
         names = names if separator == SPACES else names[:-1]
@@ -111,30 +111,31 @@ def find_layout(
     columns = choose_columns(table, options, notes, first_part.columns if first_part else None)
     _refuse_pieces(table, columns, options)
 
-    doubtful: tuple[str, ...] = ()
-    if body and not header and options.header is None and not options.lists_nodes:
-        if is_pandas_header(body, separator):
-            notes.warn(f"{label}: took '{','.join(body[0]):.60}' for an edge; {SAY_IF_HEADER}")
-        elif may_be_header(body, columns):
-            doubtful = tuple(body[0])
-    if first_part and doubtful and doubtful == first_part.doubtful and not doubtful[0].isdigit():
+    if header and not above and columns[:2] not in ((0, 1), (0, 0)) and not options.column_names:
+        notes.warn(f"{label}, line {start - 1}: took this comment for the header; {SAY_IF_HEADER}")
+    is_repeat = first_part and not first_part.header and body and body[:1] == first_part.rows[:1]
+    if is_repeat and options.header is None and is_like_header(body):
         raise InputError(f"{label} begins with the same line as the first part; {SAY_IF_HEADER}")
     unsure = (split_leniently(line, separator) for _, line in tight[:SAMPLE_ROWS])
     more = (row[columns.target] for row in unsure if len(row) == width > columns.target)
     sources = frozenset(table.values(columns.source))
     targets = frozenset([*table.values(columns.target), *filter(TIGHT_MARK.match, more)])
     return Layout(
-        columns, separator, start, width, tuple(header), doubtful, attribute, sources, targets
+        columns, separator, start, width, tuple(header), body, attribute, sources, targets
     )
 
 
 def _first_lines(text: str, start: int, options: ReadOptions) -> tuple[Lines, Lines]:
     """A sample of the lines that do not begin like comments, and those among them that do."""
-    marks = COMMENT_MARKS if options.comments is None else options.comments
     plain: Lines = []
     marked: Lines = []
     for number, line in records(text, start):
-        (marked if line.lstrip().startswith(marks) else plain).append((number, line))
+        if line.lstrip().startswith(options.marks):
+            marked.append((number, line))
+        else:
+            before = re.split(options.remark, line)[0] if options.comments else line
+            is_whole = '"' not in line and re.search(r"\w\W+\w", before)  # both ids are left
+            plain.append((number, before if is_whole else line))
         if len(plain) == SAMPLE_ROWS:
             break
     return plain, marked
@@ -159,7 +160,9 @@ def _attribute(text: str, label: str, options: ReadOptions, notes: Notes) -> str
 def _refuse_matrix(rows: Rows, label: str, options: ReadOptions) -> None:
     is_binary = all(field in ("0", "1", "0.0", "1.0") for row in rows for field in row)
     is_labelled = [[name] for name in rows[0][1:]] == [row[:1] for row in rows[1:]]
-    is_matrix = len(rows) == len(rows[0]) > 2 and (is_binary or (is_labelled and len(rows) > 3))
+    is_matrix = len(rows) == len(rows[0]) > 2 and (
+        (is_binary and not options.weight) or (is_labelled and len(rows) > 3)
+    )
     if is_matrix and options.source is None and not options.lists_nodes:
         raise InputError(
             f"{label} looks like an adjacency matrix, which can be passed as a SciPy matrix; "
