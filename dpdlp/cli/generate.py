@@ -66,8 +66,11 @@ def run(arguments: Namespace) -> Exit:
 
 
 def _weight(given: dict[str, Any]) -> str | int | bool:
-    """Beside ends given by position, a number counts from 0 too. Otherwise 3 is the third field."""
+    """3 is the field after the ends. Beside ends given by position, others count from 0 too."""
     word = given["weight"]
-    if word.isdecimal() and any(isinstance(given.get(end), int) for end in ("source", "target")):
+    ends = [given[end] for end in ("source", "target") if isinstance(given.get(end), int)]
+    if ends and word == "3" and max(ends) < 2:
+        logger.warning("--weight 3 takes the third field; for position 3 from 0, write --weight 03")
+    elif ends and word.isdecimal():
         return int(word)
     return word.lower() in ("3", "true") or word

@@ -41,6 +41,13 @@ def test_flags_say_how_to_read_the_edges(dpdlp):
     assert "'#x' -> 'y'" in dpdlp(*GENERATE, "--no-comments", "--no-header", "a.zarr").err
 
 
+@pytest.mark.parametrize("word, weight", [("3", 5), ("2", 5), ("03", 1999)])
+def test_naming_the_ends_does_not_move_the_weight(dpdlp, word, weight):
+    Path("links.csv").write_text("% sym\n1 2 5 1999\n")
+    outcome = dpdlp(*GENERATE, "--source", 0, "--target", 1, "--weight", word, "a.zarr")
+    assert f"'1' -> '2' of weight {weight}" in outcome.err
+
+
 def test_variables_without_names_are_given_by_position(dpdlp):
     assert dpdlp("generate", "transport", "--sources", 1, "--sinks", 1, "a.zarr").status == 0
     top = dpdlp("solve", "a.zarr", "--top", 1, "--json").json["top"]

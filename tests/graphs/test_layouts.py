@@ -148,6 +148,11 @@ def test_ordinary_text_needs_no_option(tmp_path, text, expected):
         ("0,5,6\n1,6,7\n2,7,5\n3,5,7\n", {"source": 1, "target": 2}, "5>6|6>7|7>5|5>7"),
         ("# Undirected graph: a.txt\n1 2\n2 2\n", {"undirected": True}, "1>2|2>1|2>2"),
         ("% sym unweighted\n1 2\n", {"source": 0, "target": 1}, "1>2"),
+        (
+            "id,buyer,shop\n1,a,x\n2,b,x\n3,c,x\n4,d,y\n",
+            {"source": 1, "target": 2},
+            "a>x|b>x|c>x|d>y",
+        ),
         ("Source,Target,Type\na,b,Undirected\n", {"undirected": True}, "a>b|b>a"),
         ("% bip unweighted\n1 2\n", {"source": 0, "target": 1}, "1>2"),
     ],
@@ -186,6 +191,13 @@ def test_what_is_no_edge_list_is_refused(tmp_path, text, cause):
 def test_an_option_of_the_wrong_kind_is_refused(tmp_path, options):
     with pytest.raises(InputError, match=f"{next(iter(options))} must be"):
         pagerank_from_edges(saved(tmp_path, "1 2\n"), **options)
+
+
+def test_small_weights_that_match_some_ids_are_no_rival_to_the_ends(tmp_path):
+    text = "".join(f"{5000 + k} {k % 90} {k % 7}\n" for k in range(200))
+    assert edges_of(saved(tmp_path, text)) == sorted(
+        (f"{5000 + k}", f"{k % 90}") for k in range(200)
+    )
 
 
 def test_a_quoted_field_may_span_chunks(tmp_path):

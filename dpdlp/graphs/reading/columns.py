@@ -268,8 +268,12 @@ def _may_be_end(table: Table, key: int, own: list[int]) -> bool:
 def _rivals(table: Table, first: int, second: int, third: int) -> tuple[int, int] | None:
     """Two columns whose values look more like the ends of edges than the first two's do."""
     overlap = table.overlap(first, second)
-    is_linked = table.share_ids(second, third, overlap) if overlap else table.overlap(second, third)
-    if table.is_key(first) and is_linked:
+    # In a large graph's first rows the ends share few ids, but they are about as varied.
+    is_varied = 2 * len(set(table.values(third))) > len(set(table.values(second)))
+    is_faint = not overlap and is_varied and table.overlap(second, third) > 0
+    is_linked = is_faint or table.share_ids(second, third, overlap)
+    is_row_id = not overlap and column_names.words_of(table.names[first]) == ["id"]
+    if table.is_key(first) and (is_linked or is_row_id):
         return second, third
     unlike = [k for k in (first, second, third) if table.holds(k, _UNLIKE_ID)]
     for suspect, other in ((first, second), (second, first)) if not overlap else ():

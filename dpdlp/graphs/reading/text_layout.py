@@ -70,14 +70,12 @@ def find_layout(
     expected = first_part.separator if first_part else ""
     separator = options.separator or find_separator([line for _, line in sample], label, expected)
     rows = [split_leniently(line, separator) for _, line in sample]
-    # Where the folder's name gives one end, the file may hold only the other.
-    if is_list := bool(part.keys) and all(len(row) == 1 for row in rows):
-        separator = options.separator or ","
     _refuse_matrix(rows, label, options)
 
     first_header = first_part.header if first_part else None
     header = header_in_comment(comments, rows[0], separator, options)
-    if is_list:
+    if is_list := bool(part.keys) and all(len(row) == 1 for row in rows):
+        separator = options.separator or ","  # the folder's name gives the other end
         is_named = has_names(rows[0], options) or bool(named_ends([*rows[0], *part.keys]))
         above = int(is_named if options.header is None else options.header)
         header = rows[0] if above else []
