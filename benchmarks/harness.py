@@ -27,7 +27,9 @@ from benchmarks import referee
 ROOT = Path(__file__).resolve().parent.parent
 BUILD = ROOT / "build"
 
-logging.getLogger("dpdlp").setLevel(logging.ERROR)
+
+def silence_warnings() -> None:
+    logging.getLogger("dpdlp").setLevel(logging.ERROR)
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ class Bench:
 
     def warm_up(self) -> None:
         """Load the presolver and the usual kernels, for blocks of every format."""
+        silence_warnings()
         if self.quick:
             return
         solve = partial(dpdlp.solve, None, threads=1, device=self.device)
@@ -141,7 +144,7 @@ def graph_path(name: str) -> Path:
 
 def apart(function: Callable, *arguments: Any, start: str = "spawn") -> Any:
     """The function's value, from a new process."""
-    with ProcessPoolExecutor(1, get_context(start)) as pool:
+    with ProcessPoolExecutor(1, get_context(start), silence_warnings) as pool:
         return pool.submit(function, *arguments).result()
 
 

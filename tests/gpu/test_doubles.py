@@ -108,7 +108,7 @@ def test_host_and_device_arrays_do_not_mix(machine):
     device = GpuDevice()
     with pytest.raises(TypeError, match="on the host"):
         np.asarray(device.zeros(3))
-    with pytest.raises(dpdlp.ClusterError, match="argument 1 of copy"):
+    with pytest.raises(dpdlp.ClusterError, match="argument 1 of each_copy"):
         device.launch(copy, (np.zeros(3), device.zeros(3)))
     with pytest.raises(dpdlp.ClusterError, match="argument 1 of gather"):
         device.gather(device.put(np.zeros(3, np.int64)), device.zeros(3), device.zeros(3))

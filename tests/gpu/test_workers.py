@@ -123,16 +123,18 @@ def test_a_checkpoint_resumes_on_gpus_and_on_cpus(gpus, web, tmp_path, caplog):
     ("change", "reason"),
     [({"has_nccl": False}, "lacks NCCL"), ({"identity": "one"}, "share a GPU")],
 )
-def test_without_nccl_exchanges_go_through_dask_with_a_warning(gpus, web, caplog, change, reason):
+def test_without_nccl_exchanges_go_through_the_host_with_a_warning(
+    gpus, web, caplog, change, reason
+):
     options = {"device": "gpu", "iteration_limit": 20, **OPTIONS}
     through_nccl = dpdlp.solve(gpus, web, **options)
     workers = [max(gpus.nthreads())] if "has_nccl" in change else None
     caplog.set_level("WARNING", "dpdlp")
     with patched(gpus, patches.change_gpu, change, workers=workers):
-        through_dask = dpdlp.solve(gpus, web, **options)
-    (warning,) = [record.message for record in caplog.records if "comms" in record.message]
+        through_host = dpdlp.solve(gpus, web, **options)
+    (warning,) = [record.message for record in caplog.records if "host memory" in record.message]
     assert reason in warning
-    assert np.array_equal(through_dask.x, through_nccl.x)
+    assert np.array_equal(through_host.x, through_nccl.x)
 
 
 @pytest.fixture
