@@ -171,12 +171,14 @@ class Solver:
         self._offer((yield from self.polisher.polish()))
 
     def _price(self) -> Iterator[None]:
-        """Where the mended problem's optimum cannot be made to pass, the ray stands after all."""
-        judge, is_last_try = self.judge, self.judge.is_at_mended_optimum
+        """Where the mended problem's optimum fails whatever its y, the ray stands after all."""
+        judge, is_solved = self.judge, self.judge.is_at_mended_optimum
         if not judge.has_primal_ray:
-            allowed = self.budget.iterations // (1 if is_last_try else 4)
-            self._offer((yield from self.pricer.price(allowed)))
-        if is_last_try and not judge.status and not self.budget.is_spent:
+            point = yield from self.pricer.price(self.budget.iterations // (1 if is_solved else 4))
+            if point is None:
+                return
+            self._offer(point)
+        if is_solved and not judge.status:
             judge.status = Status.INFEASIBLE
 
     def _offer(self, point: Point | None) -> None:

@@ -80,8 +80,9 @@ class Pricer:
         elif excess > _CLOSED:
             lp.homogenise(shard, cone)
             shard.copy(space.zeros.y, self._spare.y)
-            if (yield from self._side_run.make_feasible(cone, self._spare.y, allowed)):
-                self._close_gap(point.y, self._spare.y)
+            if not (yield from self._side_run.make_feasible(cone, self._spare.y, allowed)):
+                return None
+            self._close_gap(point.y, self._spare.y)
         return point
 
     def _close_gap(self, y: Vector, poor: Vector) -> None:
