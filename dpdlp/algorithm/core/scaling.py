@@ -15,7 +15,7 @@ from dpdlp.device.kernels import rays, scaling, vectors
 from dpdlp.device.kernels.vectors import copy
 
 _SETTLED = 1e-2  # a stage ends once no factor moves by more than this share
-_DUST_RATIO = 1e11  # of the largest entry to the smallest, from which that may be dust
+_TINY, _DUST_RATIO = 1e-9, 1e11  # a big M gives such a ratio too, but needs Curtis–Reid
 # Units that are 1e5 apart make a difference of 5 or more in the unevenness, and dust one below 0.1.
 _CLEARLY = 0.5
 _POWER_ITERATIONS = 1000
@@ -39,7 +39,7 @@ def equilibrate(space: Space, lp: Lp, metric: Point, passes: Scaling) -> Iterato
     kept only if it leaves the costs and bounds clearly more even.
     """
     yield from _scale(space, metric, passes)
-    if passes.curtis_reid and _entry_ratio(space) > _DUST_RATIO:
+    if passes.curtis_reid and _may_have_dust(space):
         plain = space.candidate
         yield from _scale(space, plain, Scaling(0, passes.ruiz))
         multiply_both_ways(space, space.ones, Mode.LARGEST, space.scratch)
@@ -113,13 +113,14 @@ def _scale(space: Space, metric: Point, passes: Scaling) -> Iterator[None]:
     space.apply(vectors.multiply, 1, metric, metric, metric)
 
 
-def _entry_ratio(space: Space) -> float:
-    """The matrix's largest magnitude over its smallest."""
+def _may_have_dust(space: Space) -> bool:
+    """Whether the smallest entry is tiny, both in itself and beside the largest."""
     shard, calls = space.shard, []
     for mode in (Mode.LARGEST, Mode.RECIPROCAL):
         calls.append(vectors.largest_product(shard.ax, space.ones.y))
         shard.sweep([copy(space.ones.x, shard.x_in)], calls[-1:], mode)
-    return float(math.prod(side.largest for side in shard.reduce(*calls)))
+    largest, reciprocal = (side.largest for side in shard.reduce(*calls))
+    return bool(reciprocal > 1 / _TINY and largest * reciprocal > _DUST_RATIO)
 
 
 def _unevenness(space: Space, lp: Lp, metric: Point) -> float:
