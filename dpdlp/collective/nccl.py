@@ -159,7 +159,8 @@ class NcclLinks:
             try:
                 if request := self._calls.get(timeout=_POLL_SECONDS):
                     self._run_on_stream(*request)
-                del request  # which holds the shard's arrays
+                if self._why_ended is None:  # or else its arrays must outlast the abort
+                    del request
             except queue.Empty:
                 self._watch()
         if self._communicator is not None:

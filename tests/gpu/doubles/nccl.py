@@ -100,7 +100,9 @@ class NcclCommunicator:
         assert not self._is_aborted, "aborted twice"
         if self._is_in_call:
             unsafe_aborts.append(self._rank)
-        self._is_aborted = True
+        streams, self._is_aborted = list(self._streams), True
+        for queue in streams:  # no work of its own outlasts an abort
+            queue.finish_quietly()
         communicators.remove(self)
 
     def _add(self, stream, verb, peer, address, size):
