@@ -11,7 +11,8 @@ import pytest
 from dpdlp.device import kernel as definitions
 from dpdlp.device.gpu import program
 from dpdlp.device.gpu.device import GpuDevice
-from dpdlp.device.gpu.translation import TranslationError, translate
+from dpdlp.device.gpu.scalar_translation import TranslationError
+from dpdlp.device.gpu.translation import translate
 from dpdlp.device.kernel import InOut, Kernel, Out, RealIn, Totals
 from dpdlp.device.kernels import all_kernels
 from dpdlp.device.kernels.scalar import clip, from_bits, size_bits
