@@ -106,9 +106,7 @@ def tolerated_gain(space: Space, lp: Lp, ray: Vector, x: Vector, tol: float) -> 
     """The gain that violations within the tolerance, near x, would give this dual ray."""
     shard, length = space.shard, distance(space.ones.y, ray, space.zeros.y)
     shard.sweep(rows=[length])
-    share = (
-        tol * (lp.bound_unit + lp.b_size.norm) / (math.sqrt(shard.reduce(length)[0].squared) or 1.0)
-    )
+    share = lp.most_violation(tol) / (math.sqrt(shard.reduce(length)[0].squared) or 1.0)
     gain = rays.tolerated_gain(share, ray, row_allowances(space, lp, x, tol, space.products))
     shard.sweep(rows=[gain])
     return float(shard.reduce(gain)[0].total)
@@ -181,9 +179,8 @@ def _judge(
         for i, sums in enumerate(_per_reach(space, lp, sides, factors, noise)):
             if _ratio(sums.largest, sides[i].own.scaled_largest) > SCALED_TOLERANCE:
                 errors[i] = math.inf
-    for i, sums in enumerate(
-        _per_reach(space, lp, sides, Point(*(side.ray for side in sides)), noise)
-    ):
+    both = Point(sides[0].ray, sides[1].ray)
+    for i, sums in enumerate(_per_reach(space, lp, sides, both, noise)):
         is_clear = sides[i].gain > _LEAST_GAINS[i] * (sides[i].own.terms + sums.terms)
         if not is_clear or (metric and sums.largest > CANCELLATION):
             errors[i] = math.inf

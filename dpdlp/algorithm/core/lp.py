@@ -15,7 +15,7 @@ from dpdlp.shard.shard import Shard
 from dpdlp.shard.vector import Vector
 
 _DWARFING = 1e5
-LEFTOVER = 1e-15  # a bound this small is what rounding left of a zero, and sets no scale
+_LEFTOVER = 1e-15  # a bound this small is what rounding left of a zero, and sets no scale
 
 
 class Point(NamedTuple):
@@ -100,7 +100,7 @@ class Size(NamedTuple):
         norm, scaled_norm, modest, scaled_modest = map(math.sqrt, sums[:4])
         logarithms, count = sums.logarithms - pinned_logarithms, sums.nonzeros - pins
         floor = math.exp(min(logarithms / count, 0)) if count else 0.0
-        is_dwarfed = modest > LEFTOVER and _DWARFING * scaled_modest < scaled_norm < math.inf
+        is_dwarfed = modest > _LEFTOVER and _DWARFING * scaled_modest < scaled_norm < math.inf
         return cls(norm, modest, scaled_modest if is_dwarfed else scaled_norm, floor, is_dwarfed)
 
     def inflation(self, unit: float) -> float:
@@ -146,7 +146,7 @@ class Lp:
     def bound_unit(self) -> float:
         """The same for 1 + ‖b‖, from the bounds of rows and columns together."""
         norm = math.hypot(self.b_size.modest_norm, self.x_size.modest_norm)
-        return norm if LEFTOVER < norm < 1 else 1.0
+        return norm if _LEFTOVER < norm < 1 else 1.0
 
     @property
     def objective_unit(self) -> float:
@@ -161,7 +161,7 @@ class Lp:
         """The typical right-hand side, unless the columns' bounds are all smaller."""
         typical = min(self.b_size.floor or self.x_size.floor or 1.0, self.bound_unit)
         columns = self.x_size.modest_norm
-        return min(typical, columns) if columns > LEFTOVER else typical
+        return min(typical, columns) if columns > _LEFTOVER else typical
 
     @property
     def primal_scale(self) -> float:
@@ -177,11 +177,15 @@ class Lp:
         """The primal weight that is 1 once the costs and the bounds are divided by their scales."""
         return self.dual_scale / self.primal_scale
 
+    def most_violation(self, tol: float) -> float:
+        """The norm of the rows' violations that the safe test allows."""
+        return tol * (self.bound_unit + self.b_size.norm)
+
     def measured(self, shard: Shard, metric: Point) -> "Lp":
         """The same problem, with its sizes under this scaling."""
         costs = errors.magnitudes(0, errors.WIDE, metric.x, self.c, self.c)
-        columns = errors.magnitudes(LEFTOVER, math.inf, metric.x, self.lower, self.upper)
-        rows = errors.magnitudes(LEFTOVER, math.inf, metric.y, *self.rows)
+        columns = errors.magnitudes(_LEFTOVER, math.inf, metric.x, self.lower, self.upper)
+        rows = errors.magnitudes(_LEFTOVER, math.inf, metric.y, *self.rows)
         shard.sweep([costs, columns], [rows])
         c_sums, x_sums, b_sums = shard.reduce(costs, columns, rows)
         x_pins, b_pins = self._small_pins(shard)
@@ -192,12 +196,12 @@ class Lp:
     def _small_pins(self, shard: Shard) -> list[Any]:
         """A variable that is held at the noise of an earlier answer tells nothing of the scale."""
         ones = shard.columns.constant(1.0)
-        columns = errors.small_pins(LEFTOVER, ones, self.lower, self.upper)
-        rows = errors.small_pins(LEFTOVER, shard.rows.constant(1.0), *self.rows)
+        columns = errors.small_pins(_LEFTOVER, ones, self.lower, self.upper)
+        rows = errors.small_pins(_LEFTOVER, shard.rows.constant(1.0), *self.rows)
         shard.sweep([columns], [rows])
         pins = shard.reduce(columns, rows)
         if pins[1].count:  # only then are the rows' lengths worth a product
-            rows = errors.small_pins(LEFTOVER, shard.ax, *self.rows)
+            rows = errors.small_pins(_LEFTOVER, shard.ax, *self.rows)
             shard.sweep([vectors.copy(ones, shard.x_in)], [rows], Mode.PATTERN)
             pins[1:] = shard.reduce(rows)
         return pins

@@ -51,7 +51,7 @@ class Mender:
         sizes = rays.allowed_gain(ray.vector, allowances)
         shard.sweep(rows=[sizes])
         ((gain, squared, largest),) = shard.reduce(sizes)
-        in_all, length = tol * (lp.bound_unit + lp.b_size.norm), math.sqrt(squared)
+        in_all, length = lp.most_violation(tol), math.sqrt(squared)
         self._widest = in_all * largest / length  # as the violations of least norm have it
         return ray.gain <= min(gain, in_all * length)
 
